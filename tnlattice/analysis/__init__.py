@@ -1,0 +1,1 @@
+"""Spectra, predictions, extrapolation and plots."""

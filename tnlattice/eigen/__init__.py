@@ -1,0 +1,1 @@
+"""Leading eigenpairs of any operator, and their derivatives. Knows nothing of lattices."""

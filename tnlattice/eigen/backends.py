@@ -1,0 +1,93 @@
+"""The loops and in-place updates of the solver, in JAX and in NumPy.
+
+The algorithms are written once against this interface. The NumPy side exists because a small
+problem is solved before its program would have compiled.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from tnlattice.eigen.problem import Array
+
+_WINDOW = 4096
+
+
+class Host:
+    xp: Any = np
+
+    @staticmethod
+    def loop(count: Any, body: Callable[[Any, Any], Any], carry: Any) -> Any:
+        for index in range(count):
+            carry = body(index, carry)
+        return carry
+
+    @staticmethod
+    def repeat(condition: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
+        while condition(carry):
+            carry = body(carry)
+        return carry
+
+    @staticmethod
+    def branch(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+        return if_true() if condition else if_false()
+
+    @staticmethod
+    def put(array: Array, index: Any, value: Array) -> Array:
+        array[index] = value
+        return array
+
+    @staticmethod
+    def recombine(kept: Array, fresh: Array, mixing: Array) -> Array:
+        """mixing @ [kept; fresh]."""
+        return mixing[:, : len(kept)] @ kept + mixing[:, len(kept) :] @ fresh
+
+
+class Device(Host):
+    xp = jnp
+
+    @staticmethod
+    def loop(count: Any, body: Callable[[Any, Any], Any], carry: Any) -> Any:
+        return lax.fori_loop(0, count, body, carry)
+
+    @staticmethod
+    def repeat(condition: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
+        return lax.while_loop(condition, body, carry)
+
+    @staticmethod
+    def branch(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+        return lax.cond(condition, if_true, if_false)
+
+    @staticmethod
+    def put(array: Array, index: Any, value: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(array, jnp.asarray(value, array.dtype), index, 0)
+
+    @staticmethod
+    def recombine(kept: Array, fresh: Array, mixing: Array) -> Array:
+        """A window of columns at a time, so that the basis is overwritten and never copied."""
+
+        def window(kept: Array, start: Any, width: int) -> Array:
+            parts = [lax.dynamic_slice_in_dim(x, start, width, axis=1) for x in (kept, fresh)]
+            return lax.dynamic_update_slice_in_dim(kept, Host.recombine(*parts, mixing), start, 1)
+
+        dim = kept.shape[1]
+        width = max(_WINDOW, dim // 1024)
+        if dim <= width:
+            return Host.recombine(kept, fresh, mixing)
+        kept = lax.fori_loop(0, dim // width, lambda n, x: window(x, n * width, width), kept)
+        return window(kept, dim - dim % width, dim % width) if dim % width else kept
+
+
+Backend = type[Host]
+
+
+def noise(xp: Any, dim: int, seed: Any) -> Array:
+    """Uniform numbers in (−1, 1) from the SplitMix64 hash, the same on every backend."""
+    bits = xp.arange(1, dim + 1, dtype=np.uint64) + (xp.asarray(seed).astype(np.uint64) << 40)
+    bits = bits * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return ((bits ^ (bits >> 31)) >> 11).astype(float) / 2.0**52 - 1

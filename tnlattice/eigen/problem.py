@@ -1,0 +1,76 @@
+"""What the solver is given, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+Array = Any
+
+# Below this share of the largest eigenvalue, a number is rounding noise.
+ROUNDING = 1e-13
+
+
+class Family(Protocol):
+    """A hashable family of matrices, holomorphic in its scalar parameters θ.
+
+    The matrices are real if θ is. `xp` is numpy or jax.numpy.
+    """
+
+    @property
+    def dim(self) -> int: ...
+
+    def prepare(self, theta: Sequence[Array], xp: Any, transposed: bool = False) -> Any:
+        """The arrays that `apply` needs."""
+
+    def apply(self, weights: Any, vectors: Array, xp: Any) -> Array:
+        """The matrix times a vector, or times each column of a matrix."""
+
+    def symmetric_at(self, theta: Sequence[Array]) -> Any:
+        """Asked only when the caller could not settle the symmetry beforehand."""
+
+    def workspace(self) -> tuple[float, float]:
+        """The entries held for each vector during an application, and by the weights."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    levels: int
+    tolerance: float = 1e-10
+    max_restarts: int = 1000
+    lowest: bool = False  # by rising real part, not by falling modulus
+    symmetric: bool = False
+    spare: int = 0  # room for a large degenerate level at the cut
+
+    def basis(self, dim: int) -> tuple[int, int]:
+        """How many vectors a restart keeps, and how many steps follow it."""
+        if dim > 2**25:  # the basis is most of the memory, and a leaner one costs few more steps
+            return self.levels + self.spare + 6, max(10, self.levels // 2)
+        return self.levels + self.spare + max(8, 4 * self.levels // 5), max(12, self.levels)
+
+    def is_dense(self, dim: int) -> bool:
+        return dim <= max(64, 2 * sum(self.basis(dim)))
+
+    def slots(self, dim: int) -> int:
+        """The length of every array in a `Solution`."""
+        return dim if self.is_dense(dim) else self.basis(dim)[0]
+
+
+class Solution(NamedTuple):
+    """The first `count` slots hold the wanted levels and all that tie with the last of them."""
+
+    values: Array
+    residuals: Array
+    count: Array
+    converged: Array
+    complete: Array  # False if the last level has more copies than there are slots
+    tie: Array  # values closer than this are one level
+    applications: Array
+    basis: Array
+    mixing: Array | None  # eigenvector i is mixing[i] @ basis; None for the basis itself
+
+    def vectors(self, rows: Any = slice(None)) -> Array:
+        if self.mixing is None:
+            return self.basis[rows]
+        if self.basis.dtype.kind == "c":
+            return self.mixing[rows] @ self.basis
+        return self.mixing[rows].real @ self.basis + 1j * (self.mixing[rows].imag @ self.basis)

@@ -1,0 +1,1 @@
+"""Graphs, face weights and boundaries. Imports no JAX, but takes traced arguments."""

@@ -1,0 +1,83 @@
+"""Boundary weights as tensors with dangling variables, and the scalar factor of each summand."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tnlattice._errors import InputError, one_of
+from tnlattice.lattice.boundaries import SUPERPARTNER, BoundaryLike, Summand, as_boundary
+from tnlattice.lattice.faces import upper_argument
+from tnlattice.lattice.fusion import edges
+from tnlattice.lattice.model import RSOS
+from tnlattice.lattice.scalars import Angle, Array, Namespace, checked_angle, namespace
+from tnlattice.lattice.strips import double_bond, double_site, end_vector, merge_sites, walks
+
+
+def summand_factor(model: RSOS, summand: Summand, row: int, u: Angle, mu: Angle, xp: Namespace) -> Array:
+    """The summand's sign, over the free energy that only a superpartner's extra column has."""
+    if row != model.fusion or all(column.xi != SUPERPARTNER for column in summand.columns):
+        return summand.sign
+    lam = model.lam
+    arguments = xp.asarray([u, upper_argument(model._diagram, row, u, mu)]) + lam / 2
+    kappa = xp.sin(lam + arguments) * xp.sin(2 * lam - arguments) / (np.sin(lam) * np.sin(2 * lam))
+    # At a zero of κ the quotient is undefined, and rounding must not make it look finite.
+    return summand.sign / xp.where(xp.abs(kappa) < 1e-12, np.nan, kappa).prod()
+
+
+def edge_heights(model: RSOS, summand: Summand) -> np.ndarray:
+    """Which heights may stand between the bulk and this summand."""
+    heights = np.arange(1, model._diagram.nodes + 1)
+    return heights > 0 if summand.residue is None else heights % 4 == summand.residue
+
+
+def check_row(summands: Sequence[Summand], row: int) -> None:
+    if row % 2 and any(summand.residue is not None for summand in summands):
+        raise InputError("f1 and f2 split only under rows of even level: choose an even row")
+
+
+def _summand_tensor(
+    model: RSOS, summand: Summand, side: str, row: int, sites: list[Array], xp: Namespace
+) -> Array:
+    """[bond, top height, top path, bottom height, bottom path]."""
+    graph = model._diagram
+    levels = [0] + [column.level for column in summand.columns]
+    allowed = [edge_heights(model, summand)] + [np.ones(graph.nodes, bool)] * len(summand.columns)
+    allowed.append(np.arange(1, graph.nodes + 1) == summand.end)
+    order = slice(None) if side == "right" else slice(None, None, -1)
+    paths = walks(graph, levels[order], allowed[order])
+    merged = merge_sites(sites[order], paths, xp)
+    merged = xp.tensordot(end_vector(graph, row, summand.end), merged, (0, int(side == "right")))
+    heights = edges(graph, 0).source[paths[:, order][:, 0]]
+    counts = np.bincount(heights, minlength=graph.nodes)
+    present = np.arange(counts.max()) < counts[:, None]
+    index = np.zeros(present.shape, dtype=np.int64)
+    index[present] = np.argsort(heights, kind="stable")
+    return merged[:, index[:, :, None, None], index] * (present[:, :, None, None] & present)
+
+
+def boundary_tensor(
+    model: RSOS, boundary: BoundaryLike, u: Angle, side: str, mu: Angle | None, row: int
+) -> Array:
+    """K[bottom, dangling, middle, top, dangling, lower copy, upper copy]."""
+    one_of("side", side, ("left", "right"))
+    graph, boundary, u = model._diagram, as_boundary(boundary), checked_angle("u", u)
+    mu = model.fusion * model.lam if mu is None else checked_angle("mu", mu)
+    summands, xis = boundary._summands(model), boundary._xis(model)
+    check_row(summands, row)
+    xp = namespace(u, mu, *xis)
+    blocks = []
+    for summand in summands:
+        levels = [0] + [column.level for column in summand.columns]
+        angles = [0.0, *summand.inhomogeneities(model, xis, mu)]
+        sites = [double_site(graph, k, row, (u, mu, xi), xp) for k, xi in zip(levels, angles, strict=True)]
+        factor = summand_factor(model, summand, row, u, mu, xp)
+        blocks.append(factor * _summand_tensor(model, summand, side, row, sites, xp))
+    stops = np.cumsum([block.shape[2] for block in blocks])
+    whole: Array = 0
+    for block, stop in zip(blocks, stops, strict=True):
+        margin = (stop - block.shape[2], stops[-1] - stop)
+        whole = whole + xp.pad(block, ((0, 0), (0, 0), margin, (0, 0), margin))
+    bond = double_bond(graph, row).index
+    top, bottom = np.indices(bond.shape, sparse=True)[:2]
+    weights = whole[bond, top, :, bottom, :] * (bond >= 0)[..., None, None]
+    return weights.transpose(1, 6, 2, 0, 5, 4, 3)

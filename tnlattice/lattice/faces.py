@@ -1,0 +1,50 @@
+"""Face weights W^{kp}(u) = Σ_j ρ_j(u) M_j. Only the scalars ρ_j depend on u."""
+
+import numpy as np
+
+from tnlattice.cft._graphs import Graph
+from tnlattice.lattice.fusion import channels, edges, face_channels
+from tnlattice.lattice.scalars import Angle, Array, Namespace
+
+
+def _half_angles(graph: Graph, k: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+    """tλ/2 for every factor of ρ_j, and [j, t]: the sign with which u enters it."""
+    steps = np.arange(abs(k - p) + 2, k + p + 1, 2)
+    signs = np.where(steps > np.array(channels(graph, k, p))[:, None], 1.0, -1.0)
+    return steps * np.pi / graph.coxeter / 2, signs
+
+
+def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool = False) -> Array:
+    """The face, or its derivative in u, as [left copy, right copy, top edge, bottom edge]."""
+    half, signs = _half_angles(graph, k, p)
+    angles = half + signs * (u - (k - p) * np.pi / graph.coxeter / 2)
+    factors = xp.sin(angles) / np.sin(half)
+    if slope:
+        slopes = signs * xp.cos(angles) / np.sin(half)
+        one_replaced = xp.where(np.eye(len(half), dtype=bool), slopes[:, None], factors[:, None])
+        rho = one_replaced.prod(axis=2).sum(axis=1)
+    else:
+        rho = factors.prod(axis=1)
+    return xp.tensordot(rho, face_channels(graph, k, p), 1)
+
+
+def height_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace) -> Array:
+    """The face as [a, b, c, d, copy of the bottom, right, top and left edges]."""
+    index = edges(graph, k).index
+    bottom = index[:, :, None, None, :, None]
+    top = index.transpose(1, 0, 2)[None, None, :, :, None, :]
+    weights = edge_face(graph, k, p, u, xp)[:, :, top, bottom] * ((top >= 0) & (bottom >= 0))
+    return weights.transpose(2, 3, 4, 5, 6, 1, 7, 0)
+
+
+def upper_argument(graph: Graph, row: int, u: Angle, mu: Angle) -> Angle:
+    """The spectral parameter of the upper row."""
+    return mu - (row - 1) * np.pi / graph.coxeter - u
+
+
+def column_scalar(graph: Graph, k: int, p: int, xi: Angle, xp: Namespace) -> Array:
+    """The factor that a column contributes to the double row at u = 0 and μ = pλ."""
+    half, _ = _half_angles(graph, k, p)
+    centred = xi + (k - p) * np.pi / graph.coxeter / 2
+    inversion = xp.sin(half + centred) * xp.sin(half - centred) / np.sin(half) ** 2
+    return (-1) ** (k * p - min(k, p)) * inversion.prod()

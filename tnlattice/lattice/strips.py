@@ -1,0 +1,106 @@
+"""Columns of a double row as site tensors, and their product along paths.
+
+A site tensor is [left bond, right bond, top edge, bottom edge]. The edges fix the heights at the
+top and bottom of each side, so a bond numbers only what lies between those two heights.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import opt_einsum
+
+from tnlattice.cft._graphs import Graph
+from tnlattice.lattice.faces import edge_face, upper_argument
+from tnlattice.lattice.fusion import edges, reversal_signs
+from tnlattice.lattice.scalars import Angle, Array, Namespace
+
+
+class DoubleBond(NamedTuple):
+    """The two vertical edges of a double row, top → middle → bottom."""
+
+    index: np.ndarray  # [top, bottom, middle, upper copy, lower copy] -> bond, or −1
+    parts: np.ndarray  # [(middle, upper copy, lower copy), top, bottom, bond], or −1
+
+
+@lru_cache(maxsize=32)
+def double_bond(graph: Graph, row: int) -> DoubleBond:
+    exists = edges(graph, row).index >= 0
+    present = exists[:, None, :, :, None] & exists[None, :, :, None, :]
+    rank = present.reshape(graph.nodes, graph.nodes, -1).cumsum(axis=2).reshape(present.shape) - 1
+    top, bottom, *between = np.nonzero(present)
+    parts = np.full((3, graph.nodes, graph.nodes, rank.max() + 1), -1)
+    parts[:, top, bottom, rank[present]] = between
+    return DoubleBond(np.where(present, rank, -1), parts)
+
+
+@lru_cache(maxsize=32)
+def _stacking(graph: Graph, level: int, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which entries of the upper and lower faces meet, for each copy of the middle edge."""
+    across, parts = edges(graph, level), double_bond(graph, row).parts
+    left = parts[:, across.source[:, None], across.source].transpose(0, 3, 1, 2)[:, :, None]
+    right = parts[:, across.target[:, None], across.target].transpose(0, 3, 1, 2)[:, None]
+    middle = np.moveaxis(across.index[left[0], right[0]], -1, 0)
+    present = (middle >= 0) & (left[0] >= 0) & (right[0] >= 0)
+    own = np.arange(across.number)
+    shape = (graph.edges(row).max(),) * 2 + (across.number,) * 2
+    upper = np.ravel_multi_index((left[1], right[1], own[:, None], middle), shape, mode="clip")
+    lower = np.ravel_multi_index((left[2], right[2], middle, own), shape, mode="clip")
+    return upper, lower, present
+
+
+def double_site(
+    graph: Graph, level: int, row: int, angles: tuple[Angle, Angle, Angle], xp: Namespace, slope: bool = False
+) -> Array:
+    """A column at `angles` = (u, μ, ξ), or its derivative in u."""
+    u, mu, xi = angles
+    upper, lower, present = _stacking(graph, level, row)
+
+    def stacked(upper_slope: bool, lower_slope: bool) -> Array:
+        above = edge_face(graph, level, row, upper_argument(graph, row, u, mu) - xi, xp, upper_slope)
+        below = edge_face(graph, level, row, u - xi, xp, lower_slope)
+        return (above.ravel()[upper] * below.ravel()[lower] * present).sum(axis=0)
+
+    return stacked(False, True) - stacked(True, False) if slope else stacked(False, False)
+
+
+def end_factor(graph: Graph, row: int, end: int) -> np.ndarray:
+    """[middle height, copy]: √(ψ_c/ψ_s), which joins the two vertical edges at the height s."""
+    psi = graph.perron()
+    return np.sqrt(psi / psi[end - 1])[:, None] * reversal_signs(graph, row)[end - 1]
+
+
+def end_vector(graph: Graph, row: int, end: int) -> np.ndarray:
+    """`end_factor` on the bond of a double row."""
+    middle, upper, lower = double_bond(graph, row).parts[:, end - 1, end - 1]
+    return end_factor(graph, row, end)[middle, upper] * (upper == lower) * (middle >= 0)
+
+
+def walks(graph: Graph, levels: Sequence[int], allowed: Sequence[np.ndarray]) -> np.ndarray:
+    """[path, step]: the edges of every path through the allowed heights, sorted by its ends."""
+    start = height = np.flatnonzero(allowed[0])
+    steps = np.zeros((len(start), 0), dtype=np.int64)
+    for level, ahead in zip(levels, allowed[1:], strict=True):
+        across = edges(graph, level)
+        parent, edge = np.nonzero((height[:, None] == across.source) & ahead[across.target])
+        steps, start, height = np.c_[steps[parent], edge], start[parent], across.target[edge]
+    return steps[np.lexsort((height, start))]
+
+
+@lru_cache(maxsize=1024)
+def _chain(shapes: tuple[tuple[int, ...], ...]) -> Any:
+    bonds = [opt_einsum.get_symbol(n + 1) for n in range(len(shapes) + 1)]
+    terms = ",".join(f"{bonds[n]}{bonds[n + 1]}a" for n in range(len(shapes)))
+    return opt_einsum.contract_expression(f"{terms}->{bonds[0]}{bonds[-1]}a", *shapes, optimize="greedy")
+
+
+def merge_sites(sites: Sequence[Array], paths: np.ndarray, xp: Namespace) -> Array:
+    """The product of neighbouring sites, as [left bond, right bond, top path, bottom path]."""
+    factors = [
+        site.reshape(*site.shape[:2], -1)[:, :, (step[:, None] * site.shape[3] + step).ravel()]
+        for site, step in zip(sites, paths.T, strict=True)
+    ]
+    expression = _chain(tuple(factor.shape for factor in factors))
+    merged = expression(*factors, backend="numpy" if xp is np else "jax")
+    return merged.reshape(*merged.shape[:2], len(paths), len(paths))

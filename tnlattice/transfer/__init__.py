@@ -1,0 +1,1 @@
+"""Path spaces, contraction plans and the operators built on them."""

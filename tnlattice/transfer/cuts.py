@@ -1,0 +1,98 @@
+"""Where to cut a row into chunks, and what a contraction with those cuts costs."""
+
+from functools import lru_cache
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice.transfer.paths import PathSpace
+
+Cuts = tuple[int, ...]
+
+# Seconds per application on a CPU. The last two are paid once, and are spread over a solve.
+_PER_FLOP = 1 / 70e9
+_PER_ENTRY_MOVED = 0.8e-9
+_PER_BLOCK = 20e-6
+_PER_MERGE_FLOP = 1e-10
+
+
+class Bond(NamedTuple):
+    """What crosses a vertical cut: `rows` edges of one level, in `copies` versions."""
+
+    level: int
+    rows: int
+    copies: int = 1
+
+    def sizes(self, space: PathSpace) -> np.ndarray:
+        """[top height, bottom height]."""
+        return self.copies * np.linalg.matrix_power(space.graph.edges(self.level), self.rows)
+
+    def closing_sizes(self, space: PathSpace) -> np.ndarray:
+        """The same at the two ends, where a ring's bond stays open until the last chunk."""
+        if space.ring:
+            return self.sizes(space) // self.copies
+        return np.eye(space.graph.nodes, dtype=np.int64)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    state_entries: float  # in the largest half-contracted state
+    table_entries: float  # while the largest chunk is merged
+
+
+def cost(space: PathSpace, bond: Bond, cuts: Cuts) -> Cost:
+    inner, closing = bond.sizes(space), bond.closing_sizes(space)
+    chunks = [space.counts(start, stop) for start, stop in pairwise(cuts)]
+    bonds = [closing, *[inner] * (len(chunks) - 1), closing]
+
+    def closed(top: np.ndarray, across: np.ndarray, bottom: np.ndarray, ends: np.ndarray) -> float:
+        joined = top @ across @ bottom
+        return float((joined * ends).sum() if space.ring else joined.sum())
+
+    blocks_before, blocks_after = [space.counts(0, 0)], [space.counts(cuts[-1], cuts[-1])]
+    for first, last in zip(chunks, chunks[::-1], strict=True):
+        blocks_before.append(blocks_before[-1] @ (first > 0))
+        blocks_after.insert(0, (last > 0) @ blocks_after[0])
+    seconds = state = table = 0.0
+    for n, (start, stop) in enumerate(pairwise(cuts)):
+        before, after = space.counts(0, start), space.counts(stop, cuts[-1])
+        inputs, outputs = bonds[n] @ chunks[n], chunks[n] @ bonds[n + 1]
+        entries = closed(before, outputs, after, closing)
+        pieces = (chunks[n] > 0) @ (bonds[n + 1] > 0).astype(float)
+        merged = chunks[n].sum() ** 2 * float(inner.max()) ** 2 * (stop - start)
+        seconds += (
+            _PER_FLOP * 2 * closed(before, inputs * outputs, after, closing)
+            + _PER_ENTRY_MOVED * entries
+            + _PER_BLOCK * closed(blocks_before[n], pieces, blocks_after[n + 1], closing > 0)
+            + _PER_MERGE_FLOP * merged * inner.max()
+        )
+        state, table = max(state, entries), max(table, merged)
+    return Cost(seconds, state, table)
+
+
+def _candidates(sites: int, chunks: int) -> list[Cuts]:
+    """Nearly even cuts. The outer chunks carry one bond only, so they can be longer."""
+    found = []
+    for inner in range(max(chunks - 2, (chunks - 2) * (sites // chunks - 2)), sites - 1):
+        lengths = [(inner + n) // (chunks - 2) for n in range(chunks - 2)]
+        outer = sites - inner
+        for first in {outer // 2, (outer + 1) // 2}:
+            found.append((0, *accumulate([first, *lengths, outer - first])))
+        if chunks == 2 or inner * chunks >= sites * (chunks - 2):
+            break
+    return found
+
+
+@lru_cache(maxsize=1024)
+def best_cuts(space: PathSpace, bond: Bond) -> Cuts:
+    """The cheapest cuts. They fix the order of the basis, so they never depend on the machine."""
+    sites = len(space.levels)
+    best = (0, sites // 2, sites)
+    least = cost(space, bond, best).seconds
+    for chunks in range(3, sites + 1):
+        options = [(cost(space, bond, cuts).seconds, cuts) for cuts in _candidates(sites, chunks)]
+        if not options or min(options)[0] >= least:
+            break
+        least, best = min(options)
+    return best
