@@ -5,6 +5,7 @@ problem is solved before its program would have compiled.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import lax
 
 from tnlattice.eigen.problem import Array
 
-_WINDOW = 4096
+_CACHE_WINDOW = 1000
 
 
 class Host:
@@ -41,6 +42,14 @@ class Host:
         return array
 
     @staticmethod
+    def overlaps(rows: Array, vector: Array) -> Array:
+        return (rows @ vector.conj()).conj()
+
+    @staticmethod
+    def combine(weights: Array, rows: Array) -> Array:
+        return weights @ rows
+
+    @staticmethod
     def recombine(kept: Array, fresh: Array, mixing: Array) -> Array:
         """mixing @ [kept; fresh]."""
         return mixing[:, : len(kept)] @ kept + mixing[:, len(kept) :] @ fresh
@@ -66,6 +75,13 @@ class Device(Host):
         return lax.dynamic_update_index_in_dim(array, jnp.asarray(value, array.dtype), index, 0)
 
     @staticmethod
+    def combine(weights: Array, rows: Array) -> Array:
+        if len(rows) > 32 or rows.shape[1] <= 16 * _CACHE_WINDOW:
+            return weights @ rows
+        # Written out, the sum fuses with its neighbours into one pass over memory.
+        return sum(weights[n] * rows[n] for n in range(len(rows)))
+
+    @staticmethod
     def recombine(kept: Array, fresh: Array, mixing: Array) -> Array:
         """A window of columns at a time, so that the basis is overwritten and never copied."""
 
@@ -73,12 +89,14 @@ class Device(Host):
             parts = [lax.dynamic_slice_in_dim(x, start, width, axis=1) for x in (kept, fresh)]
             return lax.dynamic_update_slice_in_dim(kept, Host.recombine(*parts, mixing), start, 1)
 
+        def sweep(width: int, kept: Array) -> Array:
+            kept = lax.fori_loop(0, dim // width, lambda n, x: window(x, n * width, width), kept)
+            return window(kept, dim - dim % width, dim % width) if dim % width else kept
+
         dim = kept.shape[1]
-        width = max(_WINDOW, dim // 1024)
-        if dim <= width:
+        if dim <= 16 * _CACHE_WINDOW:
             return Host.recombine(kept, fresh, mixing)
-        kept = lax.fori_loop(0, dim // width, lambda n, x: window(x, n * width, width), kept)
-        return window(kept, dim - dim % width, dim % width) if dim % width else kept
+        return lax.platform_dependent(kept, cpu=partial(sweep, _CACHE_WINDOW), default=partial(sweep, dim // 32))
 
 
 Backend = type[Host]

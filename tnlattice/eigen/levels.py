@@ -186,14 +186,17 @@ def _raise_on_failure(job: Job, levels: Levels, theta: Sequence[Array]) -> None:
     if not job.strict:
         return
     if not levels.converged:
+        worst = levels.residuals.max()
+        cause = "raise max_restarts or the tolerance"
+        if worst < ROUNDING and not all(job.symmetric):
+            cause = "the operator may be too far from normal, so ask for fewer levels or raise the tolerance"
         raise ConvergenceError(
             f"the solve did not converge in {levels.applications} applications (largest residual "
-            f"{levels.residuals.max():.1e}): raise max_restarts or the tolerance, or pass "
-            "strict=False to get the result flagged"
+            f"{worst:.1e}): {cause}; tn.spectrum(..., strict=False) returns the result flagged"
         )
     if not all(np.isfinite(x).all() for x in (levels.first, levels.second) if x is not None):
         raise ConvergenceError(
-            "the derivatives did not converge, or the last level has too many copies to hold: "
+            "the derivatives did not converge, or the last level is zero or has too many copies: "
             "ask for fewer levels, or move away from this point"
         )
 

@@ -13,7 +13,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.sparse.linalg import cg, gmres
 
-from tnlattice.eigen.problem import Array, Family, Solution
+from tnlattice.eigen.problem import ROUNDING, Array, Family, Solution
 
 _SOLVE_TOLERANCE = 1e-11
 _ACCEPTED_RESIDUAL = 1e-8
@@ -26,16 +26,21 @@ class Slopes(NamedTuple):
     second: Array | None  # [slot, 2, parameter, parameter]
 
 
+def _found(solution: Solution, symmetric: bool) -> Array:
+    """The slots to differentiate. Without symmetry, a zero may sit in a Jordan block."""
+    return (jnp.arange(len(solution.values)) < solution.count) & (symmetric | (solution.values != 0))
+
+
 def _dual_vectors(right: Solution, left: Solution | None) -> tuple[Array, Array, Array]:
     """Rows r and l with l rᵀ = 1 on the found levels, and whether the two solves agree."""
     vectors = right.vectors()
     if left is None:
         return vectors, vectors, jnp.array(True)
-    found = jnp.arange(len(vectors)) < right.count
+    found, others_found = _found(right, False), _found(left, False)
     others = left.vectors()
     overlaps = jnp.where(found[:, None] & found, others @ vectors.T, jnp.diag(~found))
     distance = jnp.where(found, jnp.abs(right.values[:, None] - left.values), jnp.inf).min(axis=1)
-    agree = (left.count == right.count) & (jnp.where(found, distance, 0) <= 100 * right.tie).all()
+    agree = (found == others_found).all() & (jnp.where(found, distance, 0) <= 100 * right.tie).all()
     return vectors, jnp.linalg.inv(overlaps) @ others, agree & left.converged
 
 
@@ -72,7 +77,7 @@ def slopes(
     """Differentiate in the entries `active` of θ. `left` solves the transpose, unless symmetric."""
     vectors, duals, agree = _dual_vectors(right, left)
     values, dtype, slots = right.values, vectors.dtype, len(vectors)
-    found = jnp.arange(slots) < right.count
+    found = _found(right, left is None)
     point = jnp.array([theta[n] for n in active], dtype)
 
     def prepared(point: Array) -> Any:
@@ -98,12 +103,12 @@ def slopes(
         def store(slot: Any, table: Any) -> Any:
             return jax.tree.map(lambda rows, row: rows.at[slot].set(row), table, function(slot))
 
-        return lax.fori_loop(0, right.count, store, empty)
+        return lax.fori_loop(0, found.sum(), store, empty)
 
     # A zero eigenvalue has an infinite energy, which must not spoil the other levels' gradients.
-    inverse = jnp.where(jnp.abs(values) > right.tie, 1 / values, 0)
+    inverse = jnp.where(jnp.abs(values) > ROUNDING * jnp.abs(values).max(), 1 / values, 0)
     last = jnp.abs(values - values[right.count - 1]) <= right.tie
-    spoilt = jnp.where(agree & (right.complete | ~last), 0, jnp.nan)
+    spoilt = jnp.where(agree & found & (right.complete | ~last), 0, jnp.nan)
     first = per_level(lambda slot: tangents @ pullback(weights, duals[slot], vectors[slot])) + spoilt[:, None]
     first = jnp.stack([first, first * inverse[:, None]], axis=1)
     if order == 1:

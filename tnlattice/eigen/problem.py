@@ -40,12 +40,15 @@ class Settings:
     lowest: bool = False  # by rising real part, not by falling modulus
     symmetric: bool = False
     spare: int = 0  # room for a large degenerate level at the cut
+    lockstep: bool = False  # never end a cycle early, so that the members of a vmap stay in step
 
     def basis(self, dim: int) -> tuple[int, int]:
         """How many vectors a restart keeps, and how many steps follow it."""
-        if dim > 2**25:  # the basis is most of the memory, and a leaner one costs few more steps
-            return self.levels + self.spare + 6, max(10, self.levels // 2)
-        return self.levels + self.spare + max(8, 4 * self.levels // 5), max(12, self.levels)
+        kept = self.levels + self.spare
+        # Long vectors make the basis most of the time and memory, and a lean one adds few steps.
+        if dim > (2**24 if self.lowest else 2**16):
+            return kept + max(5, self.levels // 2), max(10, self.levels // 2)
+        return kept + max(8, 4 * self.levels // 5), max(12, self.levels)
 
     def is_dense(self, dim: int) -> bool:
         return dim <= max(64, 2 * sum(self.basis(dim)))

@@ -2,8 +2,7 @@
 
 One Krylov space holds one copy of each eigenvalue. So once the wanted levels have converged they
 are locked, and the solver looks again from a new random vector. It stops when a look has changed
-nothing and has ruled out a further copy. Every cycle has the same shapes and length, which keeps
-the members of a `vmap` in step.
+nothing and has ruled out a further copy. Every cycle has the same shapes.
 """
 
 from collections.abc import Callable
@@ -13,8 +12,8 @@ import numpy as np
 
 from tnlattice.eigen.backends import Backend
 from tnlattice.eigen.krylov import Factorisation, Search, expand, random_direction
-from tnlattice.eigen.problem import Array, Settings
-from tnlattice.eigen.ritz import Ritz, ritz_pairs, tie_width, wanted
+from tnlattice.eigen.problem import ROUNDING, Array, Settings
+from tnlattice.eigen.ritz import Ritz, ritz_pairs, sensitivities, tie_width, wanted
 
 # Slots beyond the wanted levels that a restart always keeps, or convergence would stall.
 _MARGIN = 3
@@ -22,6 +21,7 @@ _MARGIN = 3
 
 class Progress(NamedTuple):
     cycles: Array
+    applications: Array
     settled: Array  # how many wanted levels have converged
     done: Array
     finite: Array
@@ -32,6 +32,7 @@ class State(NamedTuple):
     search: Search
     locked: Array  # the scores of the locked levels
     needs_direction: Array
+    just_locked: Array  # with every level in hand, so that a glance may settle the matter
     count: Array
     bound: Array
     progress: Progress
@@ -55,9 +56,10 @@ def initial_state(backend: Backend, dim: int, dtype: Any, settings: Settings, st
         Search(probes, xp.zeros((keep + 1, keep), probes.dtype), xp.ones(keep, bool)),
         xp.full(keep, -np.inf, float),
         xp.asarray(start is None),
+        no,
         zero,
         xp.zeros(()),
-        Progress(zero, zero, no, ~no),
+        Progress(zero, zero, zero, no, ~no),
     )
 
 
@@ -88,7 +90,9 @@ def cycle(backend: Backend, apply: Callable[[Array], Array], state: State, setti
     ahead = backend.branch(
         state.needs_direction, lambda: random_direction(backend, basis.kept, cycles), lambda: basis.ahead
     )
-    full, search = expand(backend, apply, basis._replace(ahead=ahead), state.search, settings.symmetric)
+    may_glance = settings.symmetric and not settings.lockstep
+    glance = state.just_locked if may_glance else np.False_
+    full, search, taken = expand(backend, apply, basis._replace(ahead=ahead), state.search, glance, settings)
 
     ritz = ritz_pairs(xp, full.projected, full.live, settings)
     count, bound = wanted(xp, ritz, settings, capacity(settings, dim))
@@ -98,8 +102,13 @@ def cycle(backend: Backend, apply: Callable[[Array], Array], state: State, setti
     is_wanted = slot < count
     mixing = _invariant_basis(xp, ritz, keep, settings.symmetric, real) * present
     residuals = xp.abs(full.coupling @ mixing)
+    target = bound
+    if not settings.symmetric:
+        # The error is the residual times a condition number, of which the basis sees only a part.
+        condition = xp.where(is_wanted, sensitivities(xp, ritz)[:keep], 1).max()
+        target = xp.maximum(bound / condition**2, ROUNDING * ritz.scale)
     # Locking drops these residuals, and the true ones must stay below the bound even so.
-    converged = xp.linalg.norm(residuals * is_wanted) <= bound / 3
+    converged = xp.linalg.norm(residuals * is_wanted) <= target / 3
 
     scores = xp.where(is_wanted, ritz.scores[:keep], -np.inf)
     moved = xp.abs(xp.where(is_wanted, scores, 0) - xp.where(is_wanted, state.locked, 0))
@@ -107,7 +116,7 @@ def cycle(backend: Backend, apply: Callable[[Array], Array], state: State, setti
     changed = changed | (count < settings.levels)
     next_converged = present[count] & (residuals[count] <= bound)
     done = converged & ~changed & (search.cleared.all() | next_converged)
-    lock = converged & (changed | done)
+    lock = glance | (converged & (changed | done))
 
     live = present & xp.where(lock, is_wanted, slot < keep - splits_pair[keep - 1])
     mixing = mixing * live
@@ -127,9 +136,10 @@ def cycle(backend: Backend, apply: Callable[[Array], Array], state: State, setti
         Search(*(xp.where(lock, new, old) for new, old in zip(renewed, carried, strict=True))),
         xp.where(lock, scores, state.locked),
         lock,
+        lock & ~glance & (count >= settings.levels),
         count,
         bound,
-        Progress(cycles, (is_wanted & (residuals <= bound)).sum(), done & finite, finite),
+        Progress(cycles, state.progress.applications + taken, (is_wanted & (residuals <= bound)).sum(), done & finite, finite),
     )
 
 

@@ -50,9 +50,22 @@ def tie_width(bound: Array) -> Array:
     return 10 * bound
 
 
-def separate_copies(xp: Any, ritz: Ritz, tie: Array) -> Array:
-    """Make the eigenvectors of each degenerate level orthonormal; `eig` can leave them parallel."""
-    same = xp.abs(ritz.values[:, None] - ritz.values) <= tie
+def sensitivities(xp: Any, ritz: Ritz) -> Array:
+    """The condition number of each eigenvalue: how much it moves per unit of residual."""
+    _, singular, axes = xp.linalg.svd(ritz.vectors)
+    # Empty slots are zero columns, whose huge entries stay in their own rows.
+    return xp.linalg.norm(axes / xp.maximum(singular, 1e-16)[:, None], axis=0)
+
+
+def separate_copies(xp: Any, matrix: Array, ritz: Ritz, bound: Array) -> Ritz:
+    """Make the eigenvectors of each degenerate level orthonormal; `eig` can leave them parallel.
+
+    A level with a Jordan block has too few eigenvectors for that, and keeps what it has.
+    """
+    same = xp.abs(ritz.values[:, None] - ritz.values) <= tie_width(bound)
     overlaps = xp.where(same, ritz.vectors.conj().T @ ritz.vectors, 0)
     weights, axes = xp.linalg.eigh(overlaps + xp.diag(ritz.scores == -np.inf))
-    return ritz.vectors @ (axes / xp.sqrt(xp.maximum(weights, 1e-30))) @ axes.conj().T
+    apart = ritz.vectors @ (axes / xp.sqrt(xp.maximum(weights, 1e-12))) @ axes.conj().T
+    spoilt = xp.linalg.norm(matrix @ apart - apart * ritz.values, axis=0) > bound / 2
+    spoilt = spoilt | (xp.abs(xp.linalg.norm(apart, axis=0) - 1) > 1e-3)
+    return ritz._replace(vectors=xp.where((same & spoilt).any(axis=1), ritz.vectors, apart))

@@ -1,6 +1,7 @@
 """Solve one matrix: densely, on the host, from the host on the device, or inside a trace."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,13 +13,15 @@ from tnlattice._runtime import current_device
 from tnlattice.eigen.backends import Backend, Device, Host
 from tnlattice.eigen.problem import Array, Family, Settings, Solution
 from tnlattice.eigen.restarts import State, capacity, cycle, goes_on, initial_state
-from tnlattice.eigen.ritz import ritz_pairs, separate_copies, tie_width, wanted
+from tnlattice.eigen.ritz import ritz_pairs, sensitivities, separate_copies, tie_width, wanted
 
 Report = Callable[[int], None]
 
 # Up to these dimensions NumPy has finished before the device program would have compiled.
 HOST_DIM = {"cpu": 100_000}
 _HOST_DIM_ELSEWHERE = 4096
+# An eigenvalue whose estimated error passes this many tolerances does not count as converged.
+_ILL_CONDITIONED = 1000
 
 
 def is_traced(theta: Sequence[Array]) -> bool:
@@ -38,28 +41,54 @@ def entries_needed(family: Family, settings: Settings) -> float:
     return dim * (rows + 3) + work * (1 if settings.symmetric else 2) + tables + 10.0 * rows**2
 
 
+def _judged(xp: Any, solution: Solution, bound: Array, conditions: Array | None) -> Solution:
+    """Check the measured residuals, and what they are worth if the matrix is far from normal."""
+    values, found = solution.values, xp.arange(len(solution.values)) < solution.count
+    good = solution.residuals <= bound
+    if conditions is not None:
+        scale = xp.abs(values).max()
+        doubt = conditions * xp.maximum(solution.residuals, 1e-16 * scale)
+        # Rounding scatters the zeros of a Jordan block far beyond its own size.
+        null = (xp.abs(values) <= 10 * doubt) & (xp.abs(values) <= 1e-4 * scale)
+        good = good & (null | (doubt <= _ILL_CONDITIONED * bound))
+        values = xp.where(null, 0, values)
+    return solution._replace(values=values, converged=solution.converged & (good | ~found).all())
+
+
 def _dense(backend: Backend, family: Family, settings: Settings, weights: Any, dtype: type) -> Solution:
     xp, dim = backend.xp, family.dim
     matrix = family.apply(weights, xp.eye(dim, dtype=dtype), xp)
-    ritz = ritz_pairs(xp, matrix, xp.ones(dim, bool), settings)
+    ritz, conditions = ritz_pairs(xp, matrix, xp.ones(dim, bool), settings), None
     count, bound = wanted(xp, ritz, settings, dim)
-    vectors = ritz.vectors if settings.symmetric else separate_copies(xp, ritz, tie_width(bound))
-    residuals = xp.linalg.norm(matrix @ vectors - vectors * ritz.values, axis=0)
-    good = (xp.where(xp.arange(dim) < count, residuals, 0) <= bound).all() & xp.isfinite(matrix).all()
-    return Solution(ritz.values, residuals, count, good, np.True_, tie_width(bound), dim, vectors.T, None)
+    if not settings.symmetric:
+        ritz = separate_copies(xp, matrix, ritz, bound)
+        conditions = sensitivities(xp, ritz)
+    residuals = xp.linalg.norm(matrix @ ritz.vectors - ritz.vectors * ritz.values, axis=0)
+    finite, tie = xp.isfinite(matrix).all(), tie_width(bound)
+    solution = Solution(ritz.values, residuals, count, finite, np.True_, tie, dim, ritz.vectors.T, None)
+    return _judged(xp, solution, bound, conditions)
 
 
 def _finish(backend: Backend, family: Family, settings: Settings, weights: Any, state: State) -> Solution:
     """Read off the eigenpairs, and measure their residuals with the operator itself."""
-    xp, basis = backend.xp, state.factorisation
-    tie, slots = tie_width(state.bound), len(basis.kept)
-    values, mixing = xp.diagonal(basis.projected), None
+    xp, basis, progress = backend.xp, state.factorisation, state.progress
+    slots = len(basis.kept)
+    values, mixing, conditions = xp.diagonal(basis.projected), None, None
     if not settings.symmetric:
         ritz = ritz_pairs(xp, basis.projected, xp.arange(slots) < state.count, settings)
-        values, mixing = ritz.values, separate_copies(xp, ritz, tie).T
-    steps = state.progress.cycles * settings.basis(family.dim)[1] + state.count
-    complete = state.count < capacity(settings, family.dim)
-    solution = Solution(values, None, state.count, None, complete, tie, steps, basis.kept, mixing)
+        ritz = separate_copies(xp, basis.projected, ritz, state.bound)
+        values, mixing, conditions = ritz.values, ritz.vectors.T, sensitivities(xp, ritz)
+    solution = Solution(
+        values,
+        None,
+        state.count,
+        progress.done,
+        state.count < capacity(settings, family.dim),
+        tie_width(state.bound),
+        progress.applications + state.count,
+        basis.kept,
+        mixing,
+    )
 
     def measure(slot: Any, residuals: Array) -> Array:
         vector = solution.vectors(slot)
@@ -67,8 +96,8 @@ def _finish(backend: Backend, family: Family, settings: Settings, weights: Any, 
         return backend.put(residuals, slot, xp.sqrt((error.conj() @ error).real))
 
     residuals = backend.loop(state.count, measure, xp.zeros(slots))
-    good = state.progress.done & (residuals <= state.bound).all()
-    return solution._replace(residuals=residuals, converged=good)
+    residuals = xp.where(progress.finite, residuals, np.nan)
+    return _judged(xp, solution._replace(residuals=residuals), state.bound, conditions)
 
 
 def _cycle(backend: Backend, family: Family, settings: Settings, weights: Any, state: State) -> State:
@@ -91,6 +120,7 @@ def solve_traced(
 ) -> Solution:
     """The whole solve as one JAX program. It takes no steps unless `active`."""
     weights, dtype = family.prepare(theta, jnp, transposed), _dtype(theta)
+    settings = replace(settings, lockstep=True)
     if settings.is_dense(family.dim):
         return _dense(Device, family, settings, weights, dtype)
     state = jax.lax.while_loop(

@@ -1,0 +1,104 @@
+"""Figures of extrapolations and flows. They use no pyplot state unless a notebook is running."""
+
+import sys
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from tnlattice.analysis.extrapolation import Extrapolation
+    from tnlattice.analysis.following import Flow
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GAP_LABEL = r"scaled gap $(E_n - E_0)\,N\,/\,2\pi\sin gu$"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def new_figure(width: float, height: float) -> Figure:
+    if "IPython" in sys.modules and (shell := sys.modules["IPython"].get_ipython()):
+        from IPython.core.pylabtools import select_figure_formats
+
+        # A bare Figure shows in a notebook only once a formatter for it is registered.
+        if "matplotlib.pyplot" not in sys.modules:
+            select_figure_formats(shell, {"png"})
+    return Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
+def _own(ax: Axes | None) -> tuple[Any, Axes]:
+    ax = ax or new_figure(5.5, 4).subplots()
+    ax.tick_params(direction="in")
+    return ax.figure, ax
+
+
+def _as_fraction(value: float) -> str:
+    return str(Fraction(value).limit_denominator(5000))
+
+
+def fits_plot(result: "Extrapolation", ax: Axes | None) -> Figure:
+    figure, ax = _own(ax)
+    reach = 1.04 / result.sizes.min()
+    inverse = np.linspace(0, 1, 300) ** 2 * reach
+    for level, fit in enumerate(result._fits):
+        ax.plot(1 / result.sizes, result.scaled_gaps[:, level], "o", ms=3, color=colour(level))
+        if fit is not None:
+            shown = inverse[inverse <= 1 / fit.sizes.min()]
+            ax.plot(shown, fit.curve(shown), lw=0.8, color=colour(level))
+    if result.prediction is not None:
+        exact = np.unique(result.prediction.gaps)
+        ax.hlines(exact, 0, reach, colors="0.7", linestyles=":", lw=0.7, zorder=0)
+        ax.plot(0 * exact, exact, "k>", ms=4, clip_on=False, label="exact", zorder=3)
+    ax.plot([], [], "o", ms=3, color="0.3", label="lattice")
+    ax.plot([], [], lw=0.8, color="0.3", label="fit")
+    ax.set(xlim=(0, reach), xlabel="$1/N$", ylabel=GAP_LABEL)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, borderaxespad=0.1)
+    return figure
+
+
+def tower_plot(result: "Extrapolation", ax: Axes | None) -> Figure:
+    """One dot per level, side by side where the data cannot tell levels apart."""
+    figure, ax = _own(ax)
+    known = np.isfinite(result.gap_errors)
+    gaps, errors = result.gaps[known], result.gap_errors[known]
+    copies, first = np.ones(len(gaps)), 0
+    for n in range(1, len(gaps)):
+        if gaps[n] - gaps[first] > min(2 * (errors[n] + errors[first]), 0.1) + 0.01:
+            first = n
+        copies[n] = n - first + 1
+    ax.errorbar(copies, gaps, errors, fmt="o", ms=4, lw=0.8, color=colour(0), label="extrapolated")
+    widest = copies.max()
+    if result.prediction is not None:
+        exact, counts = np.unique(result.prediction.gaps, return_counts=True)
+        ax.hlines(exact, 0.6, counts + 0.4, colors="k", lw=0.8, zorder=0, label="exact")
+        twin = ax.secondary_yaxis("right")
+        twin.set_ticks(exact, [_as_fraction(gap) for gap in exact], fontsize=8)
+        widest = max(widest, counts.max())
+    ax.set(xlim=(0.3, widest + 0.7), xticks=np.arange(1, widest + 1), xlabel="degeneracy", ylabel="gap at $N = \\infty$")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9, borderaxespad=0.1)
+    return figure
+
+
+def extrapolation_plot(result: "Extrapolation") -> Figure:
+    figure = new_figure(8, 4.4)
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
+    fits_plot(result, left)
+    tower_plot(result, right)
+    right.set_ylabel("")
+    figure.suptitle(result._title, fontsize=11)
+    return figure
+
+
+def flow_plot(flow: "Flow", ax: Axes | None) -> Figure:
+    figure, ax = _own(ax)
+    imaginary = np.ptp(flow.values.imag) > np.ptp(flow.values.real)
+    for level, track in enumerate(flow.scaled_gaps.real.T):
+        ax.plot(flow.values.imag if imaginary else flow.values.real, track, lw=1.2, color=colour(level))
+    ax.set(xlabel="imaginary part of the parameter" if imaginary else "parameter", ylabel=GAP_LABEL)
+    ax.margins(x=0)
+    return figure

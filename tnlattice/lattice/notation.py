@@ -1,0 +1,69 @@
+"""Angles and sizes as people type them."""
+
+import cmath
+import math
+import re
+import unicodedata
+
+from tnlattice._errors import InputError
+
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
+_FACTOR = re.compile(rf"([*/]?)({_NUMBER}|lambda|lamda|lam|λ|pi|π|i|j)")
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "⁄": "/", "\\": None})
+MOST_SIZES = 1000
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower().translate(_SPELLINGS).strip()
+
+
+def _product(text: str, lam: float) -> complex:
+    names = {"pi": math.pi, "π": math.pi, "i": 1j, "j": 1j}
+    value, position, divided = complex(1), 0, False
+    while position < len(text) or not position:
+        match = _FACTOR.match(text, position)
+        if not match or (match[1] and not position):
+            raise ValueError
+        is_number = match[2][0] in "0123456789."
+        if position and not match[1] and (is_number or divided):  # λ2, or 1/2λ with its two readings
+            raise ValueError
+        factor = float(match[2]) if is_number else names.get(match[2], lam)
+        divided = match[1] == "/"
+        value, position = value / factor if divided else value * factor, match.end()
+    return value
+
+
+def parse_angle(text: str, lam: float) -> float | complex:
+    """Radians from text such as 0.3, 2.5λ, 5lambda/2, pi/10, 0.8i or 2.2λ + 0.5iλ."""
+    plain = _plain(text)
+    try:
+        # A fraction sign after a digit, as in 2½, would be read as 21/2.
+        if re.search(r"[0-9.]\s+[0-9.]", plain) or re.search(r"[0-9][¼-¾⅐-⅞]", text):
+            raise ValueError
+        plain = re.sub(r"\s+", "", plain)
+        signed = re.split(r"(?<!e)([+-])", plain if plain[:1] in ("+", "-") else f"+{plain}")[1:]
+        terms = zip(signed[::2], signed[1::2], strict=True)
+        value = sum(_product(term, lam) * (-1 if sign == "-" else 1) for sign, term in terms)
+        if not cmath.isfinite(value):
+            raise ValueError
+    except (ValueError, ZeroDivisionError):
+        raise InputError(
+            f"cannot read the angle {text!r}: write a finite number of radians with a decimal "
+            "point, or a multiple of λ or π, like 0.3, 2.5λ, 5lambda/2, pi/10 or 0.8i"
+        ) from None
+    return value if value.imag else value.real
+
+
+def parse_sizes(text: str) -> list[int]:
+    """Sizes from a:b or a:b:step, which include b, or from a list a,b,c."""
+    plain = re.sub(r"\s*([:,])\s*", r"\1", _plain(text))
+    sizes: range | list[int] = []
+    if match := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})(?::([1-9][0-9]{0,8}))?", plain):
+        sizes = range(int(match[1]), int(match[2]) + 1, int(match[3] or 1))
+    elif re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9})*", plain):
+        sizes = [int(size) for size in plain.split(",")]
+    if not 0 < len(sizes) <= MOST_SIZES or min(sizes) < 1:
+        raise InputError(
+            f"cannot use the sizes {text!r}: give 1 to {MOST_SIZES} positive sizes, like 10:28, 10:28:2 or 8,12,16"
+        )
+    return list(sizes)
