@@ -23,4 +23,6 @@ def operator(case, method="blocked", **changed):
     values = angles(case) | changed
     ends = [with_xi(case[side], values.get(f"xi_{side}")) for side in ("left", "right")]
     model = tn.RSOS(case["graph"], case["fusion"])
-    return tn.DoubleRow(model, case["size"], *ends, u=values.get("u"), mu=values.get("mu"), method=method)
+    return tn.DoubleRow(
+        model, case["size"], *ends, u=values.get("u"), mu=values.get("mu"), method=method
+    )

@@ -129,7 +129,9 @@ def assert_transforms(matrix, characters, scales=1):
 @pytest.mark.parametrize(("g", "p"), [(m + 2, 2) for m in range(3, 11)] + [(6, 1), (7, 3), (8, 4)])
 def test_coset_s_matrices_transform_their_characters(g, p):
     theory = CosetTheory(g, p)
-    assert_transforms(theory.label_s_matrix(), [theory.branching_function(*x) for x in theory.labels])
+    assert_transforms(
+        theory.label_s_matrix(), [theory.branching_function(*x) for x in theory.labels]
+    )
     assert_transforms(theory.s_matrix(), [theory.character(x) for x in theory.fields])
 
 
@@ -198,11 +200,15 @@ def test_generalised_verlinde_formula_is_the_change_of_basis(m):
     theory = SuperconformalTheory(m)
     basis, table = field_basis(theory), fusion_table(theory)
     inverse = np.linalg.inv(basis)
-    changed = np.einsum("ia,jb,abc,ck->ijk", basis, basis, fusion_table(theory.coset), inverse, optimize=True)
+    changed = np.einsum(
+        "ia,jb,abc,ck->ijk", basis, basis, fusion_table(theory.coset), inverse, optimize=True
+    )
     np.testing.assert_allclose(table, changed, atol=1e-10)
     rotated = basis @ theory.coset.s_matrix() @ inverse
     rows = rotated @ basis
-    modified = np.einsum("in,jn,nk->ijk", rows, rows / (inverse @ rows)[0], np.linalg.inv(rows), optimize=True)
+    modified = np.einsum(
+        "in,jn,nk->ijk", rows, rows / (inverse @ rows)[0], np.linalg.inv(rows), optimize=True
+    )
     np.testing.assert_allclose(table, modified, atol=1e-9)
     assert np.allclose(rotated, theory.s_matrix()) == (m % 2 == 1)
 
@@ -232,7 +238,9 @@ def test_printed_torus_function_needs_moduli_at_complex_q():
     f1, f2 = (theory.character(x).at_tau(TAU) for x in ("f1", "f2"))
     others = [x for x in theory.kac_table() if x != theory.fixed_point]
     rest = 2 * a * sum(abs(theory.character(x).at_tau(TAU)) ** 2 for x in others)
-    mended = (2 * a + b) * (abs(f1) ** 2 + abs(f2) ** 2) + (4 * a - 2 * b) * (f1 * f2.conjugate()).real
+    mended = (2 * a + b) * (abs(f1) ** 2 + abs(f2) ** 2) + (4 * a - 2 * b) * (
+        f1 * f2.conjugate()
+    ).real
     printed = (2 * a + b) * (f1**2 + f2**2) + (4 * a - 2 * b) * f1 * f2
     assert theory.torus(a, b).at_tau(TAU) == pytest.approx(rest + mended, abs=1e-12)
     assert abs(printed - mended) > 1e-3
@@ -241,7 +249,9 @@ def test_printed_torus_function_needs_moduli_at_complex_q():
 def test_the_two_cylinder_functions_are_proportional():
     theory = SuperconformalTheory(5)
     basis, coset = field_basis(theory), theory.coset
-    values = np.einsum("abc,c->ab", fusion_table(coset), [coset.character(x)(0.1) for x in coset.fields])
+    values = np.einsum(
+        "abc,c->ab", fusion_table(coset), [coset.character(x)(0.1) for x in coset.fields]
+    )
     for left, right, factor in [
         (("NS", 2, 2), ("NS", 3, 3), 2),
         (("NS~", 2, 2), ("NS~", 3, 3), 2),
@@ -249,7 +259,9 @@ def test_the_two_cylinder_functions_are_proportional():
         (("NS", 2, 2), ("R", 2, 3), 2**0.5),
     ]:
         i, j = theory.fields.index(left), theory.fields.index(right)
-        assert theory.cylinder(left, right)(0.1) == pytest.approx(factor * basis[i] @ values @ basis[j])
+        assert theory.cylinder(left, right)(0.1) == pytest.approx(
+            factor * basis[i] @ values @ basis[j]
+        )
 
 
 def test_g_factors():

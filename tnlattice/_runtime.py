@@ -1,6 +1,8 @@
 """What the process has to work with: precision, the device and its memory."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +10,14 @@ import jax
 
 from tnlattice._errors import InputError
 
-if os.environ.get("JAX_ENABLE_X64") == "1" and not jax.config.jax_enable_x64:
-    jax.config.update("jax_enable_x64", True)
+_config: Any = jax.config  # its options are attributes made at run time
+
+if os.environ.get("JAX_ENABLE_X64") == "1" and not _config.jax_enable_x64:
+    _config.update("jax_enable_x64", True)
 
 
 def require_double_precision() -> None:
-    if not jax.config.jax_enable_x64:
+    if not _config.jax_enable_x64:
         raise InputError(
             "JAX's 64-bit mode is off. Single precision cannot tell degenerate levels apart and "
             "leaves no digits for an extrapolation: unset JAX_ENABLE_X64, or turn jax_enable_x64 on"
@@ -21,7 +25,7 @@ def require_double_precision() -> None:
 
 
 def current_device() -> Any:
-    chosen = jax.config.jax_default_device
+    chosen = _config.jax_default_device
     return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
@@ -36,7 +40,16 @@ def use_device(kind: str | None) -> None:
             f"JAX finds no {kind.upper()} here: leave the device out, or install the 'cuda' extra "
             "on a machine with an NVIDIA GPU"
         ) from None
-    jax.config.update("jax_default_device", device)
+    _config.update("jax_default_device", device)
+
+
+@contextmanager
+def restored_device() -> Iterator[None]:
+    before = _config.jax_default_device
+    try:
+        yield
+    finally:
+        _config.update("jax_default_device", before)
 
 
 def _cgroup_limits() -> list[int]:
@@ -50,7 +63,9 @@ def _cgroup_limits() -> list[int]:
         root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         for folder in (Path(group), *Path(group).parents):
             try:
-                limits.append(int(Path("/sys/fs/cgroup", root, *folder.parts[1:], name).read_text()))
+                limits.append(
+                    int(Path("/sys/fs/cgroup", root, *folder.parts[1:], name).read_text())
+                )
             except (OSError, ValueError):
                 continue
     return limits

@@ -24,7 +24,9 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def _star_triangle(face: Callable[[Angle, int, int], np.ndarray], u: Angle, v: Angle, levels: tuple[int, int, int]) -> float:
+def _star_triangle(
+    face: Callable[[Angle, int, int], np.ndarray], u: Angle, v: Angle, levels: tuple[int, int, int]
+) -> float:
     p, q, r = levels
     # The shift centres the arguments of faces whose two levels differ.
     first, second, third = face(u - v, r, q), face(u, p, q), face(v, p, r)
@@ -35,7 +37,12 @@ def _star_triangle(face: Callable[[Angle, int, int], np.ndarray], u: Angle, v: A
 
 
 def yang_baxter(
-    model: RSOS, u: Angle, v: Angle, *, levels: tuple[int, int, int] | None = None, face: FaceFunction | None = None
+    model: RSOS,
+    u: Angle,
+    v: Angle,
+    *,
+    levels: tuple[int, int, int] | None = None,
+    face: FaceFunction | None = None,
 ) -> float:
     """The Yang–Baxter equation for W^{rq}(u − v), W^{pq}(u) and W^{pr}(v), with `levels` (p, q, r)."""
     weights = Weights(model, face)
@@ -43,19 +50,29 @@ def yang_baxter(
     return _star_triangle(weights.face, checked_angle("u", u), checked_angle("v", v), (p, q, r))
 
 
-def _inverse_mismatch(weights: Weights, there: np.ndarray, back: np.ndarray, q: int, r: int) -> float:
+def _inverse_mismatch(
+    weights: Weights, there: np.ndarray, back: np.ndarray, q: int, r: int
+) -> float:
     product, identity = weights.glued(there, back), weights.identity(q, r)
     return mismatch(product, identity * (product * identity).sum() / identity.sum())
 
 
-def inversion(model: RSOS, u: Angle, *, levels: tuple[int, int] | None = None, face: FaceFunction | None = None) -> float:
+def inversion(
+    model: RSOS,
+    u: Angle,
+    *,
+    levels: tuple[int, int] | None = None,
+    face: FaceFunction | None = None,
+) -> float:
     """W^{qr}(u) W^{rq}(−u) is a multiple of the identity, with `levels` (q, r)."""
     weights, u = Weights(model, face), checked_angle("u", u)
     q, r = (model._level("a level", level) for level in levels or (None,) * 2)
     return _inverse_mismatch(weights, weights.face(u, q, r), weights.face(-u, r, q), q, r)
 
 
-def braid_limit(model: RSOS, u: Angle, *, column: int | None = None, face: FaceFunction | None = None) -> float:
+def braid_limit(
+    model: RSOS, u: Angle, *, column: int | None = None, face: FaceFunction | None = None
+) -> float:
     """The limits u → ∓i∞ exist, undo each other, and let a face W(u) pass through them."""
     weights, u = Weights(model, face), checked_angle("u", u)
     k, p = model._level("the column level", column), model.fusion
@@ -92,8 +109,12 @@ def reflection(
     if side == "right":
         at_u, at_v = weights.boundary(boundary, u, side, q), weights.boundary(boundary, v, side, r)
         return mismatch(
-            contract("abcde", ("bafc", direct[0]), ("cfgd", direct[1]), ("afg", at_u), ("gde", at_v)),
-            contract("abcde", ("dcfe", swapped[0]), ("cbgf", swapped[1]), ("gfe", at_u), ("abg", at_v)),
+            contract(
+                "abcde", ("bafc", direct[0]), ("cfgd", direct[1]), ("afg", at_u), ("gde", at_v)
+            ),
+            contract(
+                "abcde", ("dcfe", swapped[0]), ("cbgf", swapped[1]), ("gfe", at_u), ("abg", at_v)
+            ),
         )
     # The paper's left weight stands in D(u) at the argument of the upper row.
     at_u = weights.boundary(boundary, weights.upper(u, q), side, q)
@@ -119,7 +140,9 @@ def commutation(
     """D(u) D(v) = D(v) D(u), built from the face and boundary tensors."""
     weights, size = Weights(model, face, mu), whole_number("the size", size, 1)
     q, r = (model._level("a row level", level) for level in rows or (None,) * 2)
-    first, second = weights.double_rows(left, right, size, [(checked_angle("u", u), q), (checked_angle("v", v), r)])
+    first, second = weights.double_rows(
+        left, right, size, [(checked_angle("u", u), q), (checked_angle("v", v), r)]
+    )
     return mismatch(first @ second, second @ first)
 
 
@@ -137,4 +160,6 @@ def crossing(
     """D(u) = D(μ − (row − 1)λ − u), built from the face and boundary tensors."""
     weights, size = Weights(model, face, mu), whole_number("the size", size, 1)
     u, row = checked_angle("u", u), model._level("the row level", row)
-    return mismatch(*weights.double_rows(left, right, size, [(u, row), (weights.upper(u, row), row)]))
+    return mismatch(
+        *weights.double_rows(left, right, size, [(u, row), (weights.upper(u, row), row)])
+    )

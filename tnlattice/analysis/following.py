@@ -43,7 +43,10 @@ class Flow(Tabular):
             "last gap": [fixed(x, 4) for x in self.scaled_gaps[-1]],
             "least overlap": [fixed(x, 3) for x in self.overlaps.min(axis=0)],
         }
-        return Table(f"Levels followed from {fixed(self.values[0], 4)} to {fixed(self.values[-1], 4)}", dict(columns))
+        return Table(
+            f"Levels followed from {fixed(self.values[0], 4)} to {fixed(self.values[-1], 4)}",
+            dict(columns),
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """The scaled gaps against the parameter."""
@@ -52,7 +55,9 @@ class Flow(Tabular):
         return flow_plot(self, ax)
 
 
-def _match(previous: np.ndarray, vectors: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _match(
+    previous: np.ndarray, vectors: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each previous vector: its level, its share in that level, and its continuation."""
     from scipy.optimize import linear_sum_assignment
 
@@ -67,7 +72,11 @@ def _match(previous: np.ndarray, vectors: np.ndarray, values: np.ndarray) -> tup
 
 
 def follow(
-    operator_at: Callable[[Any], Operator], values: Iterable[Any], levels: int = 10, *, progress: bool = False
+    operator_at: Callable[[Any], Operator],
+    values: Iterable[Any],
+    levels: int = 10,
+    *,
+    progress: bool = False,
 ) -> Flow:
     """Follow the `levels` leading levels of `operator_at(values[0])` through all the `values`.
 
@@ -88,7 +97,9 @@ def follow(
                 raise InputError("the operators act on different spaces: vary only u, μ or ξ")
             while True:
                 start = None if previous is None else previous.sum(axis=0)
-                job = make_job(operator, checked_settings(levels + extra), vectors=True, start=start)
+                job = make_job(
+                    operator, checked_settings(levels + extra), vectors=True, start=start
+                )
                 found = evaluate(job, operator._theta)
                 vectors, eigenvalues = np.asarray(found.vectors), found.values[:, 0]
                 tracked = vectors[:levels] if previous is None else previous
@@ -103,6 +114,8 @@ def follow(
                 extra *= 2
             previous, energies = continued, energy_part(operator, found.values)
             gaps = (energies[chosen] - energies[0]) / gap_unit(operator)
-            rows.append((eigenvalues[chosen], energies[chosen], gaps, chosen, np.minimum(shares, 1)))
+            rows.append(
+                (eigenvalues[chosen], energies[chosen], gaps, chosen, np.minimum(shares, 1))
+            )
     eigenvalues, *tables = map(np.array, zip(*rows, strict=True))
     return Flow(points, eigenvalues if eigenvalues.imag.any() else eigenvalues.real, *tables)

@@ -13,7 +13,11 @@ def _log_kappa_unfused(lam: float, u: float) -> float:
     # exp(−2π/step). It is written with decaying exponentials, which cannot overflow.
     step = 0.1
     t = np.arange(step / 2, 20 / lam, step)
-    top = (1 + np.exp(-2 * (np.pi - 2 * lam) * t)) * np.expm1(-2 * u * t) * np.expm1(-2 * (lam - u) * t)
+    top = (
+        (1 + np.exp(-2 * (np.pi - 2 * lam) * t))
+        * np.expm1(-2 * u * t)
+        * np.expm1(-2 * (lam - u) * t)
+    )
     bottom = -2 * t * np.expm1(-2 * np.pi * t) * (1 + np.exp(-2 * lam * t))
     return 2 * step * np.sum(np.exp(-2 * lam * t) * top / bottom)
 

@@ -45,19 +45,28 @@ def fits_plot(result: "Extrapolation", ax: Axes | None) -> Figure:
     figure, ax = _own(ax)
     reach = 1.04 / result.sizes.min()
     inverse = np.linspace(0, 1, 300) ** 2 * reach
-    for level, fit in enumerate(result._fits):
-        ax.plot(1 / result.sizes, result.scaled_gaps[:, level], "o", ms=3, color=colour(level))
-        if fit is not None:
+    # Exact copies of a level lie on top of each other, and share a colour.
+    shades = np.cumsum(np.abs(np.diff(result.scaled_gaps[-1], prepend=0)) > 1e-7)
+    for level, (fit, shade) in enumerate(zip(result._fits, map(colour, shades), strict=True)):
+        ax.plot(1 / result.sizes, result.scaled_gaps[:, level], "o", ms=3, color=shade)
+        if fit is not None and abs(fit.limit - result.gaps[level]) <= result.gap_errors[level]:
             shown = inverse[inverse <= 1 / fit.sizes.min()]
-            ax.plot(shown, fit.curve(shown), lw=0.8, color=colour(level))
+            ax.plot(shown, fit.curve(shown), lw=0.8, color=shade)
     if result.prediction is not None:
         exact = np.unique(result.prediction.gaps)
         ax.hlines(exact, 0, reach, colors="0.7", linestyles=":", lw=0.7, zorder=0)
         ax.plot(0 * exact, exact, "k>", ms=4, clip_on=False, label="exact", zorder=3)
     ax.plot([], [], "o", ms=3, color="0.3", label="lattice")
     ax.plot([], [], lw=0.8, color="0.3", label="fit")
-    ax.set(xlim=(0, reach), xlabel="$1/N$", ylabel=GAP_LABEL)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, borderaxespad=0.1)
+    ax.set(xlim=(0, reach), xlabel="$1/N$", ylabel="scaled gap")
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.1,
+    )
     return figure
 
 
@@ -74,13 +83,26 @@ def tower_plot(result: "Extrapolation", ax: Axes | None) -> Figure:
     ax.errorbar(copies, gaps, errors, fmt="o", ms=4, lw=0.8, color=colour(0), label="extrapolated")
     widest = copies.max()
     if result.prediction is not None:
-        exact, counts = np.unique(result.prediction.gaps, return_counts=True)
+        exact = np.unique(result.prediction.gaps)
+        counts = np.array(list(result.prediction.series.terms.values())[: len(exact)], dtype=int)
         ax.hlines(exact, 0.6, counts + 0.4, colors="k", lw=0.8, zorder=0, label="exact")
         twin = ax.secondary_yaxis("right")
         twin.set_ticks(exact, [_as_fraction(gap) for gap in exact], fontsize=8)
         widest = max(widest, counts.max())
-    ax.set(xlim=(0.3, widest + 0.7), xticks=np.arange(1, widest + 1), xlabel="degeneracy", ylabel="gap at $N = \\infty$")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9, borderaxespad=0.1)
+    ax.set(
+        xlim=(0.3, widest + 0.7),
+        xticks=np.arange(1, widest + 1),
+        xlabel="degeneracy",
+        ylabel="gap at $N = \\infty$",
+    )
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.1,
+    )
     return figure
 
 
@@ -98,7 +120,9 @@ def flow_plot(flow: "Flow", ax: Axes | None) -> Figure:
     figure, ax = _own(ax)
     imaginary = np.ptp(flow.values.imag) > np.ptp(flow.values.real)
     for level, track in enumerate(flow.scaled_gaps.real.T):
-        ax.plot(flow.values.imag if imaginary else flow.values.real, track, lw=1.2, color=colour(level))
+        ax.plot(
+            flow.values.imag if imaginary else flow.values.real, track, lw=1.2, color=colour(level)
+        )
     ax.set(xlabel="imaginary part of the parameter" if imaginary else "parameter", ylabel=GAP_LABEL)
     ax.margins(x=0)
     return figure

@@ -15,7 +15,14 @@ from tnlattice.cft import QSeries, TorusFunction
 from tnlattice.cft._coset import Field
 from tnlattice.cft._graphs import sl2_product
 from tnlattice.cft._series import constant, total
-from tnlattice.lattice.boundaries import AnyBoundary, Boundary, BoundaryLike, Coset, FixedPoint, as_boundary
+from tnlattice.lattice.boundaries import (
+    AnyBoundary,
+    Boundary,
+    BoundaryLike,
+    Coset,
+    FixedPoint,
+    as_boundary,
+)
 from tnlattice.lattice.model import RSOS, checked_model
 
 if TYPE_CHECKING:
@@ -49,9 +56,15 @@ class Prediction(Tabular):
     """{(field, sign of its eigenvalues): how often it occurs}; empty on the torus."""
 
     def _table(self) -> Table:
-        shown = [(e - self.ground, n) for e, n in self.series.terms.items() if e - self.ground < self.gaps[-1] + 1e-9]
+        shown = [
+            (e - self.ground, n)
+            for e, n in self.series.terms.items()
+            if e - self.ground < self.gaps[-1] + 1e-9
+        ]
         columns = {"gap": [str(e) for e, _ in shown], "multiplicity": [str(n) for _, n in shown]}
-        return Table(f"{written(self.content) or 'Torus'}, ground exponent {self.ground}", dict(columns))
+        return Table(
+            f"{written(self.content) or 'Torus'}, ground exponent {self.ground}", dict(columns)
+        )
 
 
 def conformal_form(model: RSOS, boundary: AnyBoundary) -> AnyBoundary | None:
@@ -101,7 +114,9 @@ def _fused(model: RSOS, first: Field, second: Field) -> Counter[Field]:
 
 def cylinder_content(model: RSOS, left: AnyBoundary, right: AnyBoundary, odd: bool) -> Content:
     found: Counter[tuple[Field, int]] = Counter()
-    for (first, one), (second, other) in product(_terms(model, left, False), _terms(model, right, odd)):
+    for (first, one), (second, other) in product(
+        _terms(model, left, False), _terms(model, right, odd)
+    ):
         found.update({(field, one * other): n for field, n in _fused(model, first, second).items()})
     return dict(sorted(found.items(), key=lambda item: model.theory.weight(item[0][0])))
 
@@ -111,7 +126,11 @@ def _torus_series(model: RSOS, sublattice: str | None, order: int) -> QSeries:
     invariant = graph.modular_invariant()
     whole = TorusFunction(
         tuple(
-            (int(invariant[s - 1, t]), theory.character((r, s, l), order), theory.character((r, t + 1, l), order))
+            (
+                int(invariant[s - 1, t]),
+                theory.character((r, s, l), order),
+                theory.character((r, t + 1, l), order),
+            )
             for r, s, l in theory.kac_table()
             for t in np.flatnonzero(invariant[s - 1]).tolist()
         )
@@ -137,6 +156,11 @@ def _exponents(series: QSeries, levels: int) -> list[Fraction]:
     return exponents
 
 
+def lowest_exponents(series: Callable[[int], QSeries], levels: int) -> list[Fraction]:
+    """`series` gives the same series to any order."""
+    return _exponents(_long_enough(series, levels)[0], levels)
+
+
 def predict(
     model: RSOS,
     left: BoundaryLike = None,
@@ -156,23 +180,36 @@ def predict(
     if isinstance(parity, str):
         parity = ("even", "odd").index(one_of("the parity", parity, ("even", "odd")))
     odd = whole_number("the parity", parity, 0) % 2 == 1
-    one_of("the sublattice", sublattice, (None, "odd", "even") if periodic and model.fusion % 2 == 0 else (None,))
+    one_of(
+        "the sublattice",
+        sublattice,
+        (None, "odd", "even") if periodic and model.fusion % 2 == 0 else (None,),
+    )
     if periodic:
         if odd or left is not None or right is not None:
-            raise InputError("the torus is predicted for even N and has no boundaries: leave them out")
+            raise InputError(
+                "the torus is predicted for even N and has no boundaries: leave them out"
+            )
         series, _ = _long_enough(lambda order: _torus_series(model, sublattice, order), levels)
         exponents = _exponents(series, levels)
-        return Prediction(np.array([float(e - exponents[0]) for e in exponents]), None, exponents[0], series, {})
+        return Prediction(
+            np.array([float(e - exponents[0]) for e in exponents]), None, exponents[0], series, {}
+        )
 
     first, second = (conformal_form(model, as_boundary(end)) for end in (left, right))
     if first is None or second is None:
         raise InputError("only a boundary with its conformal ξ has a prediction: leave ξ out")
     content = cylinder_content(model, first, second, odd)
     if not content:
-        raise InputError(f"no path of {'odd' if odd else 'even'} size joins {first} to {second}: change a label")
+        raise InputError(
+            f"no path of {'odd' if odd else 'even'} size joins {first} to {second}: change a label"
+        )
 
     def part(signs: tuple[int, ...], order: int) -> QSeries:
-        return total(model.theory.character(x, order) * (n * (sign in signs)) for (x, sign), n in content.items())
+        return total(
+            model.theory.character(x, order) * (n * (sign in signs))
+            for (x, sign), n in content.items()
+        )
 
     series, order = _long_enough(lambda order: part((1, -1), order), levels)
     signed = [(e, sign) for sign in (1, -1) for e in _exponents(part((sign,), order), levels)]

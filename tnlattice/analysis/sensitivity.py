@@ -17,11 +17,17 @@ def positions(operator: Operator) -> dict[str, int]:
     ends = operator._structure.ends
     if ends is None:
         return {"u": 0}
-    names = [name for name, end in zip(PARAMETERS[2:], ends, strict=True) if not isinstance(end, FixedPoint)]
+    names = [
+        name
+        for name, end in zip(PARAMETERS[2:], ends, strict=True)
+        if not isinstance(end, FixedPoint)
+    ]
     return {name: n for n, name in enumerate(["u", "mu", *names])}
 
 
-def with_partials(job: Job, theta: Sequence[Array], places: Sequence[int | None], order: int) -> Levels:
+def with_partials(
+    job: Job, theta: Sequence[Array], places: Sequence[int | None], order: int
+) -> Levels:
     """Levels whose derivatives follow the order of `places`, the other parameters held fixed.
 
     A place of None stands for a parameter that the operator lacks, and gets zeros.
@@ -31,6 +37,11 @@ def with_partials(job: Job, theta: Sequence[Array], places: Sequence[int | None]
     xp = namespace(levels.values)
     if not active:
         shape = levels.values.shape
-        return levels._replace(first=xp.zeros((*shape, len(places))), second=xp.zeros((*shape, len(places), len(places))))
+        return levels._replace(
+            first=xp.zeros((*shape, len(places))),
+            second=xp.zeros((*shape, len(places), len(places))),
+        )
     pick = np.array([[place == n for place in places] for n in active], dtype=float)
-    return levels._replace(first=levels.first @ pick, second=pick.T @ levels.second @ pick if order == 2 else None)
+    return levels._replace(
+        first=levels.first @ pick, second=pick.T @ levels.second @ pick if order == 2 else None
+    )

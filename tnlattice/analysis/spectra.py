@@ -125,7 +125,7 @@ def energy_part(operator: Operator, table: Array) -> Array:
 
 def as_spectrum(operator: Operator, job: Job, levels: Levels) -> Spectrum:
     values = levels.values[:, 0].real if all(job.symmetric) else levels.values[:, 0]
-    arrays = values, energy_part(operator, levels.values), levels.residuals, levels.converged
+    arrays: Any = values, energy_part(operator, levels.values), levels.residuals, levels.converged
     arrays += levels.applications, levels.vectors, levels.sectors
     return Spectrum(operator, *jax.device_put(arrays))
 
@@ -153,5 +153,7 @@ def spectrum(
     options = {"strict": bool(strict), "vectors": bool(vectors)}
     job = make_job(operator, settings, **options)
     with progress_bar("levels", progress) as report:
-        found = leading_levels(replace(job, report=report), operator._theta, _derivative_guard(operator, job))
+        found = leading_levels(
+            replace(job, report=report), operator._theta, _derivative_guard(operator, job)
+        )
     return as_spectrum(operator, job, found)

@@ -11,7 +11,7 @@ from tnlattice._errors import InputError, whole_number
 MOST_NODES = 40
 
 # Blocks of exponents of the invariants that are sums of squares (Cappelli, Itzykson and Zuber).
-_E_BLOCKS = {
+_E_BLOCKS: dict[int, list[tuple[int, ...]]] = {
     6: [(1, 7), (4, 8), (5, 11)],
     7: [(1, 17), (5, 13), (7, 11), (9,)],
     8: [(1, 11, 19, 29), (7, 13, 17, 23)],
@@ -31,7 +31,8 @@ class Graph:
         ranges = {"A": (2, MOST_NODES), "D": (4, MOST_NODES), "E": (6, 8)}
         if not match or not ranges[match[1]][0] <= int(match[2]) <= ranges[match[1]][1]:
             raise InputError(
-                f"unknown graph {name!r}: use A3 to A{MOST_NODES}, D4 to D{MOST_NODES}, E6, E7 or E8"
+                f"unknown graph {name!r}: use A3 to A{MOST_NODES}, D4 to D{MOST_NODES}, E6, E7 or "
+                "E8"
             )
         return Graph(match[1], int(match[2]))
 
@@ -67,7 +68,7 @@ class Graph:
 
     def odd_nodes(self) -> np.ndarray:
         """Which nodes lie on the sublattice of node 1."""
-        return sum(self.edges(level)[0] for level in range(0, self.coxeter - 1, 2)) > 0
+        return np.any([self.edges(level)[0] for level in range(0, self.coxeter - 1, 2)], axis=0)
 
     def modular_invariant(self) -> np.ndarray:
         """How often χ_s χ̄_s' occurs in the graph's affine sl(2) torus partition function."""

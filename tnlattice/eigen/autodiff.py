@@ -23,7 +23,9 @@ Guard = Callable[[int], None]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2, 3))
-def _table(job: Job, guard: Guard, active: tuple[int, ...], order: int, theta: Sequence[Array]) -> Levels:
+def _table(
+    job: Job, guard: Guard, active: tuple[int, ...], order: int, theta: Sequence[Array]
+) -> Levels:
     return jax.tree.map(jnp.asarray, evaluate(job, theta, active, order))
 
 
@@ -45,7 +47,7 @@ def _table_rule(
         raise InputError("eigenvectors have no derivatives here: leave out vectors=True")
     guard(order + 1)
     union = tuple(sorted({*active, *moving}))
-    higher = _table(job, guard, union, order + 1, theta)
+    higher: Any = _table(job, guard, union, order + 1, theta)
 
     def along_changes(table: Array) -> Array:
         return sum(table[..., union.index(n)] * changes[n] for n in moving)

@@ -86,8 +86,8 @@ class Device(Host):
         """A window of columns at a time, so that the basis is overwritten and never copied."""
 
         def window(kept: Array, start: Any, width: int) -> Array:
-            parts = [lax.dynamic_slice_in_dim(x, start, width, axis=1) for x in (kept, fresh)]
-            return lax.dynamic_update_slice_in_dim(kept, Host.recombine(*parts, mixing), start, 1)
+            old, new = (lax.dynamic_slice_in_dim(x, start, width, axis=1) for x in (kept, fresh))
+            return lax.dynamic_update_slice_in_dim(kept, Host.recombine(old, new, mixing), start, 1)
 
         def sweep(width: int, kept: Array) -> Array:
             kept = lax.fori_loop(0, dim // width, lambda n, x: window(x, n * width, width), kept)
@@ -96,7 +96,9 @@ class Device(Host):
         dim = kept.shape[1]
         if dim <= 16 * _CACHE_WINDOW:
             return Host.recombine(kept, fresh, mixing)
-        return lax.platform_dependent(kept, cpu=partial(sweep, _CACHE_WINDOW), default=partial(sweep, dim // 32))
+        return lax.platform_dependent(
+            kept, cpu=partial(sweep, _CACHE_WINDOW), default=partial(sweep, dim // 32)
+        )
 
 
 Backend = type[Host]

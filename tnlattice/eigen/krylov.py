@@ -51,14 +51,21 @@ def random_direction(backend: Backend, kept: Array, seed: Any) -> Array:
 
 
 def _orthogonalise(
-    backend: Backend, rows: tuple[Array, Array], used: tuple[Array, Array], vector: Array, norm: Array, needed: Array
+    backend: Backend,
+    rows: tuple[Array, Array],
+    used: tuple[Array, Array],
+    vector: Array,
+    norm: Array,
+    needed: Array,
 ) -> tuple[Array, Array, Array]:
     """Gram–Schmidt, if `needed`, and again while a pass removes more than it leaves."""
     xp, (kept, fresh) = backend.xp, rows
 
     def shares(block: Array, mask: Array, vector: Array) -> Array:
         nothing = xp.zeros(len(block), vector.dtype)
-        return backend.branch(mask.any(), lambda: backend.overlaps(block, vector) * mask, lambda: nothing)
+        return backend.branch(
+            mask.any(), lambda: backend.overlaps(block, vector) * mask, lambda: nothing
+        )
 
     def one_pass(carry: Any) -> Any:
         vector, total, _, _, passes = carry
@@ -145,8 +152,12 @@ def expand(
     growth = xp.concatenate([search.growth[:-1], xp.zeros((steps, keep)), search.growth[-1:]])
     empty = xp.zeros((steps, keep + steps), kept.dtype), xp.zeros(steps)
     scale = xp.abs(state.projected).max()
-    start = _Sweep(0, state.fresh, state.ahead, *empty, growth, search.cleared, scale, xp.zeros(keep))
-    taken, fresh, ahead, columns, norms, growth, cleared, _, _ = backend.repeat(goes_on, step, start)
+    start = _Sweep(
+        0, state.fresh, state.ahead, *empty, growth, search.cleared, scale, xp.zeros(keep)
+    )
+    taken, fresh, ahead, columns, norms, growth, cleared, _, _ = backend.repeat(
+        goes_on, step, start
+    )
 
     old = xp.concatenate([state.projected, state.coupling[None], xp.zeros((steps - 1, keep))])
     below = xp.diag(xp.concatenate([xp.zeros(keep), norms[:-1]]), -1)
@@ -155,6 +166,8 @@ def expand(
         projected = xp.triu(projected) + xp.triu(projected, 1).T
     filled = xp.where(glance, 0, taken)
     coupling = xp.where((position == keep + filled - 1) & ~glance, norms[filled - 1], 0)
-    live = xp.concatenate([state.live, xp.ones(1, bool), norms[:-1] > 0]) & (position < keep + filled)
+    live = xp.concatenate([state.live, xp.ones(1, bool), norms[:-1] > 0]) & (
+        position < keep + filled
+    )
     full = Factorisation(kept, fresh, ahead, projected, coupling, live)
     return full, Search(search.probes, growth, cleared), taken

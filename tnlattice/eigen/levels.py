@@ -31,7 +31,9 @@ class Job:
     report: Callable[[int, int], None] | None = field(default=None, compare=False)
 
     def settings_for(self, family: Family, symmetric: bool) -> Settings:
-        return replace(self.settings, levels=min(self.settings.levels, family.dim), symmetric=symmetric)
+        return replace(
+            self.settings, levels=min(self.settings.levels, family.dim), symmetric=symmetric
+        )
 
 
 class Levels(NamedTuple):
@@ -58,9 +60,13 @@ def entries_for(job: Job, order: int = 0) -> float:
         settings = job.settings_for(family, bool(symmetric))
         needed = entries_needed(family, settings)
         if order:  # complex left and right vectors, and every step of one application
-            rows = settings.slots(family.dim) * (1 if symmetric else 8) + (0 if order == 1 else 8 if symmetric else 60)
+            rows = settings.slots(family.dim) * (1 if symmetric else 8) + (
+                0 if order == 1 else 8 if symmetric else 60
+            )
             work, tables = family.workspace()
-            needed = max(needed, rows * family.dim + (1 if symmetric else 2) * (3 * work + 5**order * tables))
+            needed = max(
+                needed, rows * family.dim + (1 if symmetric else 2) * (3 * work + 5**order * tables)
+            )
         peak = max(peak, needed)
     dim = sum(family.dim for family in job.families)
     copies = job.vectors * 3 * (1 if all(job.symmetric) else 2)
@@ -75,15 +81,22 @@ def _part(job: Job, solution: Solution, derivatives: Slopes | None) -> _Part:
 _compiled_slopes = jax.jit(slopes, static_argnums=(0, 1, 2))
 
 
-def _part_now(job: Job, index: int, theta: Sequence[Array], active: tuple[int, ...], order: int) -> _Part:
+def _part_now(
+    job: Job, index: int, theta: Sequence[Array], active: tuple[int, ...], order: int
+) -> _Part:
     family, symmetric = job.families[index], job.symmetric[index]
-    settings = job.settings_for(family, bool(family.symmetric_at(theta) if symmetric is None else symmetric))
+    settings = job.settings_for(
+        family, bool(family.symmetric_at(theta) if symmetric is None else symmetric)
+    )
     offset = sum(other.dim for other in job.families[:index])
     start = None if job.start is None else job.start[offset : offset + family.dim]
 
     def report(settled: int) -> None:
         if job.report:
-            job.report(index * settings.levels + min(settled, settings.levels), len(job.families) * settings.levels)
+            job.report(
+                index * settings.levels + min(settled, settings.levels),
+                len(job.families) * settings.levels,
+            )
 
     right = solve_now(family, settings, theta, start=start, report=report)
     if not order:
@@ -98,14 +111,22 @@ def _part_now(job: Job, index: int, theta: Sequence[Array], active: tuple[int, .
     return _part(job, right, jax.device_get(derivatives))
 
 
-def _part_traced(job: Job, index: int, theta: Sequence[Array], active: tuple[int, ...], order: int) -> _Part:
+def _part_traced(
+    job: Job, index: int, theta: Sequence[Array], active: tuple[int, ...], order: int
+) -> _Part:
     family = job.families[index]
 
     def solved(symmetric: bool, running: Any = True) -> _Part:
         settings = job.settings_for(family, symmetric)
         right = solve_traced(family, settings, theta, active=running)
-        left = solve_traced(family, settings, theta, True, running) if order and not symmetric else None
-        return _part(job, right, slopes(family, active, order, theta, right, left) if order else None)
+        left = (
+            solve_traced(family, settings, theta, True, running)
+            if order and not symmetric
+            else None
+        )
+        return _part(
+            job, right, slopes(family, active, order, theta, right, left) if order else None
+        )
 
     if (symmetric := job.symmetric[index]) is not None:
         return solved(symmetric)
@@ -136,7 +157,9 @@ def _merge(xp: Any, job: Job, parts: list[_Part]) -> Levels:
     if not job.settings.lowest:
         values = xp.where(xp.abs(values) <= ROUNDING * scale, 0, values)
     scores = xp.where(found, score(values, job.settings), -np.inf)
-    chosen = _order(xp, values, scores, tie)[: min(job.settings.levels, sum(f.dim for f in job.families))]
+    chosen = _order(xp, values, scores, tie)[
+        : min(job.settings.levels, sum(f.dim for f in job.families))
+    ]
     same = (xp.abs(values[chosen, None] - values) <= tie) & found
 
     def level_mean(tables: list[Array]) -> Array:
@@ -154,7 +177,9 @@ def _merge(xp: Any, job: Job, parts: list[_Part]) -> Levels:
         slots = xp.asarray(np.concatenate([np.arange(n) for n in lengths]))[chosen]
         held: list[Array] = [part.vectors for part in parts]
         rows = [x[slots % len(x)] * (sectors == n)[:, None] for n, x in enumerate(held)]
-        vectors = (np if all(isinstance(x, np.ndarray) for x in rows) else jnp).concatenate(rows, axis=1)
+        vectors = (np if all(isinstance(x, np.ndarray) for x in rows) else jnp).concatenate(
+            rows, axis=1
+        )
     residuals = xp.concatenate([s.residuals for s in solutions])[chosen]
     return Levels(
         xp.stack([values[chosen], xp.log(values[chosen])], axis=1),
@@ -168,14 +193,18 @@ def _merge(xp: Any, job: Job, parts: list[_Part]) -> Levels:
 
 
 @partial(jax.jit, static_argnums=(0, 2, 3))
-def _evaluate_traced(job: Job, theta: Sequence[Array], active: tuple[int, ...], order: int) -> Levels:
+def _evaluate_traced(
+    job: Job, theta: Sequence[Array], active: tuple[int, ...], order: int
+) -> Levels:
     parts = [_part_traced(job, n, theta, active, order) for n in range(len(job.families))]
     levels = _merge(jnp, job, parts)
     if not job.strict:
         return levels
     # A running program cannot raise, so a failed solve gives NaN.
     numbers = {name: getattr(levels, name) for name in ("values", "vectors", "first", "second")}
-    return levels._replace(**jax.tree.map(lambda x: x * jnp.where(levels.converged, 1, jnp.nan), numbers))
+    return levels._replace(
+        **jax.tree.map(lambda x: x * jnp.where(levels.converged, 1, jnp.nan), numbers)
+    )
 
 
 def _raise_on_failure(job: Job, levels: Levels, theta: Sequence[Array]) -> None:
@@ -201,7 +230,9 @@ def _raise_on_failure(job: Job, levels: Levels, theta: Sequence[Array]) -> None:
         )
 
 
-def evaluate(job: Job, theta: Sequence[Array], active: tuple[int, ...] = (), order: int = 0) -> Levels:
+def evaluate(
+    job: Job, theta: Sequence[Array], active: tuple[int, ...] = (), order: int = 0
+) -> Levels:
     """The levels at θ, with derivatives up to `order` in its entries `active`."""
     # Inside someone's jit even a known θ is staged, unless NumPy can do all the work.
     on_host = not order and all(map(runs_on_host, job.families))

@@ -28,7 +28,9 @@ class Slopes(NamedTuple):
 
 def _found(solution: Solution, symmetric: bool) -> Array:
     """The slots to differentiate. Without symmetry, a zero may sit in a Jordan block."""
-    return (jnp.arange(len(solution.values)) < solution.count) & (symmetric | (solution.values != 0))
+    return (jnp.arange(len(solution.values)) < solution.count) & (
+        symmetric | (solution.values != 0)
+    )
 
 
 def _dual_vectors(right: Solution, left: Solution | None) -> tuple[Array, Array, Array]:
@@ -54,14 +56,18 @@ def _directional(function: Callable[[Array], Array]) -> Callable[[Array], Array]
     return derivatives
 
 
-def _resolve(matrix: Callable[[Array], Array], source: Array, size: Array, symmetric: bool) -> Array:
+def _resolve(
+    matrix: Callable[[Array], Array], source: Array, size: Array, symmetric: bool
+) -> Array:
     """Solve matrix(x) = source, or give NaN."""
     options = {"tol": 0.0, "atol": _SOLVE_TOLERANCE}
     size = jnp.where(size > 0, size, 1)
     if symmetric:
         answer, _ = cg(matrix, source / size, maxiter=5000, **options)
     else:
-        answer, _ = gmres(matrix, source / size, restart=20, maxiter=200, solve_method="incremental", **options)
+        answer, _ = gmres(
+            matrix, source / size, restart=20, maxiter=200, solve_method="incremental", **options
+        )
     error = jnp.linalg.norm(matrix(answer) - source / size)
     return jnp.where(error <= _ACCEPTED_RESIDUAL, answer * size, jnp.nan)
 
@@ -98,7 +104,9 @@ def slopes(
         return jax.vjp(lambda x: apply(x, vector), weights)[1](dual)[0]
 
     def per_level(function: Callable[[Any], Any]) -> Any:
-        empty = jax.tree.map(lambda x: jnp.zeros((slots, *x.shape), x.dtype), jax.eval_shape(function, 0))
+        empty = jax.tree.map(
+            lambda x: jnp.zeros((slots, *x.shape), x.dtype), jax.eval_shape(function, 0)
+        )
 
         def store(slot: Any, table: Any) -> Any:
             return jax.tree.map(lambda rows, row: rows.at[slot].set(row), table, function(slot))
@@ -109,7 +117,10 @@ def slopes(
     inverse = jnp.where(jnp.abs(values) > ROUNDING * jnp.abs(values).max(), 1 / values, 0)
     last = jnp.abs(values - values[right.count - 1]) <= right.tie
     spoilt = jnp.where(agree & found & (right.complete | ~last), 0, jnp.nan)
-    first = per_level(lambda slot: tangents @ pullback(weights, duals[slot], vectors[slot])) + spoilt[:, None]
+    first = (
+        per_level(lambda slot: tangents @ pullback(weights, duals[slot], vectors[slot]))
+        + spoilt[:, None]
+    )
     first = jnp.stack([first, first * inverse[:, None]], axis=1)
     if order == 1:
         return Slopes(first, None)
@@ -128,16 +139,20 @@ def slopes(
             """(λ − A)/scale away from the found levels, and harmless on them."""
             inside = shares(x) @ vectors
             image = value * x - apply(weights, x)
-            return (image - shares(image) @ vectors) / scale + jnp.where(value.real < 0, -1, 1) * inside
+            return (image - shares(image) @ vectors) / scale + jnp.where(
+                value.real < 0, -1, 1
+            ) * inside
 
-        def response(tangent: Array) -> tuple[Array, Array]:
+        def response(tangent: Array) -> tuple[Array, Array, Array]:
             source = jax.jvp(lambda x: apply(x, vector), (weights,), (tangent,))[1]
             parts = shares(source)
             near = jnp.where(same, 0, parts / jnp.where(same, 1, value - values)) @ vectors
             far = _resolve(shifted, source - parts @ vectors, jnp.linalg.norm(source), left is None)
-            # A is a product of its weights, so they have mixed terms too; symmetrising doubles them.
+            # A is a product of its weights, so they mix too; symmetrising doubles that term.
             plain, moved = jax.jvp(
-                lambda x, r: pullback(x, dual, r), (weights, vector), (tangent / 2, near + far / scale)
+                lambda x, r: pullback(x, dual, r),
+                (weights, vector),
+                (tangent / 2, near + far / scale),
             )
             return tangents @ moved, curvatures @ plain, parts * same
 

@@ -42,11 +42,15 @@ def capacity(settings: Settings, dim: int) -> int:
     return settings.basis(dim)[0] - _MARGIN
 
 
-def initial_state(backend: Backend, dim: int, dtype: Any, settings: Settings, start: Array | None) -> State:
+def initial_state(
+    backend: Backend, dim: int, dtype: Any, settings: Settings, start: Array | None
+) -> State:
     xp, (keep, steps) = backend.xp, settings.basis(dim)
     kept, ahead = xp.zeros((keep, dim), dtype), xp.zeros(dim, dtype)
     if start is not None:  # a little noise keeps every eigenvector within reach
-        ahead = start / xp.maximum(xp.linalg.norm(start), 1e-300) + 1e-4 * random_direction(backend, kept, 0)
+        ahead = start / xp.maximum(xp.linalg.norm(start), 1e-300) + 1e-4 * random_direction(
+            backend, kept, 0
+        )
         ahead = ahead / xp.linalg.norm(ahead)
     small = xp.zeros((keep, keep), dtype), xp.zeros(keep, dtype), xp.zeros(keep, bool)
     probes = xp.zeros(keep, float if settings.symmetric else complex)
@@ -83,16 +87,22 @@ def _new_search(xp: Any, ritz: Ritz, is_wanted: Array, settings: Settings) -> Se
     return Search(probes, growth, ~(is_wanted | mirrored))
 
 
-def cycle(backend: Backend, apply: Callable[[Array], Array], state: State, settings: Settings) -> State:
+def cycle(
+    backend: Backend, apply: Callable[[Array], Array], state: State, settings: Settings
+) -> State:
     """Take one round of steps, judge the Ritz pairs, and restart."""
     xp, basis, cycles = backend.xp, state.factorisation, state.progress.cycles + 1
     (keep, dim), real = basis.kept.shape, basis.kept.dtype.kind != "c"
     ahead = backend.branch(
-        state.needs_direction, lambda: random_direction(backend, basis.kept, cycles), lambda: basis.ahead
+        state.needs_direction,
+        lambda: random_direction(backend, basis.kept, cycles),
+        lambda: basis.ahead,
     )
     may_glance = settings.symmetric and not settings.lockstep
     glance = state.just_locked if may_glance else np.False_
-    full, search, taken = expand(backend, apply, basis._replace(ahead=ahead), state.search, glance, settings)
+    full, search, taken = expand(
+        backend, apply, basis._replace(ahead=ahead), state.search, glance, settings
+    )
 
     ritz = ritz_pairs(xp, full.projected, full.live, settings)
     count, bound = wanted(xp, ritz, settings, capacity(settings, dim))
@@ -128,7 +138,9 @@ def cycle(backend: Backend, apply: Callable[[Array], Array], state: State, setti
         xp.where(lock, 0, full.coupling @ mixing),
         live,
     )
-    carried = search._replace(growth=xp.concatenate([mixing.T @ search.growth[:-1], search.growth[-1:]]))
+    carried = search._replace(
+        growth=xp.concatenate([mixing.T @ search.growth[:-1], search.growth[-1:]])
+    )
     renewed = _new_search(xp, ritz, is_wanted, settings)
     finite = xp.isfinite(full.projected).all() & xp.isfinite(full.coupling).all()
     return State(
@@ -139,7 +151,13 @@ def cycle(backend: Backend, apply: Callable[[Array], Array], state: State, setti
         lock & ~glance & (count >= settings.levels),
         count,
         bound,
-        Progress(cycles, state.progress.applications + taken, (is_wanted & (residuals <= bound)).sum(), done & finite, finite),
+        Progress(
+            cycles,
+            state.progress.applications + taken,
+            (is_wanted & (residuals <= bound)).sum(),
+            done & finite,
+            finite,
+        ),
     )
 
 

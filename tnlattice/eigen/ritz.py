@@ -40,7 +40,9 @@ def wanted(xp: Any, ritz: Ritz, settings: Settings, capacity: int) -> tuple[Arra
     present = (ritz.scores > -np.inf).sum()
     last = xp.maximum(xp.minimum(settings.levels, present) - 1, 0)
     # A level far below the first needs a smaller residual, or its logarithm would be noise.
-    reference = ritz.scale if settings.lowest else xp.minimum(ritz.scale, 100 * abs(ritz.values[last]))
+    reference = (
+        ritz.scale if settings.lowest else xp.minimum(ritz.scale, 100 * abs(ritz.values[last]))
+    )
     bound = settings.tolerance * reference + ROUNDING * ritz.scale
     count = (ritz.scores >= ritz.scores[last] - tie_width(bound)).sum()
     return xp.minimum(xp.minimum(count, present), capacity), bound

@@ -55,7 +55,9 @@ def _judged(xp: Any, solution: Solution, bound: Array, conditions: Array | None)
     return solution._replace(values=values, converged=solution.converged & (good | ~found).all())
 
 
-def _dense(backend: Backend, family: Family, settings: Settings, weights: Any, dtype: type) -> Solution:
+def _dense(
+    backend: Backend, family: Family, settings: Settings, weights: Any, dtype: type
+) -> Solution:
     xp, dim = backend.xp, family.dim
     matrix = family.apply(weights, xp.eye(dim, dtype=dtype), xp)
     ritz, conditions = ritz_pairs(xp, matrix, xp.ones(dim, bool), settings), None
@@ -65,11 +67,15 @@ def _dense(backend: Backend, family: Family, settings: Settings, weights: Any, d
         conditions = sensitivities(xp, ritz)
     residuals = xp.linalg.norm(matrix @ ritz.vectors - ritz.vectors * ritz.values, axis=0)
     finite, tie = xp.isfinite(matrix).all(), tie_width(bound)
-    solution = Solution(ritz.values, residuals, count, finite, np.True_, tie, dim, ritz.vectors.T, None)
+    solution = Solution(
+        ritz.values, residuals, count, finite, np.True_, tie, dim, ritz.vectors.T, None
+    )
     return _judged(xp, solution, bound, conditions)
 
 
-def _finish(backend: Backend, family: Family, settings: Settings, weights: Any, state: State) -> Solution:
+def _finish(
+    backend: Backend, family: Family, settings: Settings, weights: Any, state: State
+) -> Solution:
     """Read off the eigenpairs, and measure their residuals with the operator itself."""
     xp, basis, progress = backend.xp, state.factorisation, state.progress
     slots = len(basis.kept)
@@ -100,7 +106,9 @@ def _finish(backend: Backend, family: Family, settings: Settings, weights: Any, 
     return _judged(xp, solution._replace(residuals=residuals), state.bound, conditions)
 
 
-def _cycle(backend: Backend, family: Family, settings: Settings, weights: Any, state: State) -> State:
+def _cycle(
+    backend: Backend, family: Family, settings: Settings, weights: Any, state: State
+) -> State:
     return cycle(backend, lambda vector: family.apply(weights, vector, backend.xp), state, settings)
 
 
@@ -116,7 +124,11 @@ def _compiled_finish(family: Family, settings: Settings, weights: Any, state: St
 
 
 def solve_traced(
-    family: Family, settings: Settings, theta: Sequence[Array], transposed: bool = False, active: Any = True
+    family: Family,
+    settings: Settings,
+    theta: Sequence[Array],
+    transposed: bool = False,
+    active: Any = True,
 ) -> Solution:
     """The whole solve as one JAX program. It takes no steps unless `active`."""
     weights, dtype = family.prepare(theta, jnp, transposed), _dtype(theta)
@@ -150,7 +162,9 @@ def solve_now(
     if start is not None and dtype is float:
         start = start.real + start.imag
     if settings.is_dense(family.dim):
-        return (partial(_dense, Host) if on_host else _compiled_dense)(family, settings, weights, dtype)
+        return (partial(_dense, Host) if on_host else _compiled_dense)(
+            family, settings, weights, dtype
+        )
     if on_host:
         advance: Any = partial(_cycle, Host)
         state = initial_state(Host, family.dim, dtype, settings, start)

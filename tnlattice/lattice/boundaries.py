@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -29,6 +30,10 @@ class Summand:
     columns: tuple[Column, ...]  # from the bulk outwards
     sign: int = 1
     residue: int | None = None  # the height beside the bulk is held to this, mod 4
+
+    @property
+    def is_superpartner(self) -> bool:
+        return any(column.xi == SUPERPARTNER for column in self.columns)
 
     def inhomogeneities(self, model: RSOS, xis: Sequence[Angle], mu: Angle) -> list[Angle]:
         rules = {SUPERPARTNER: -model.lam / 2, FIXED_POINT: (mu + model.lam) / 2}
@@ -186,8 +191,10 @@ class FixedPoint:
         return self
 
     def _summands(self, model: RSOS) -> tuple[Summand, ...]:
-        if model.fusion != 2 or model.coxeter % 2 or not model.graph.startswith("A"):
-            raise InputError(f"{self} exists on A5, A7, A9, … at fusion level 2: choose one of them")
+        if not _has_fixed_points(model):
+            raise InputError(
+                f"{self} exists on A5, A7, A9, … at fusion level 2: choose one of them"
+            )
         half = model.coxeter // 2
         column = Column(half - 1, FIXED_POINT)
         return (_signed(model, Summand(half, (column,), residue=5 - 2 * self.which), []),)
@@ -232,7 +239,7 @@ class Boundary:
 
 AnyBoundary = Coset | NS | NSTilde | Ramond | FixedPoint | Boundary
 BoundaryLike = AnyBoundary | str | None
-_KINDS = {"NS": NS, "NS~": NSTilde, "R": Ramond}
+_KINDS: dict[str, type[NS | NSTilde | Ramond]] = {"NS": NS, "NS~": NSTilde, "R": Ramond}
 
 
 def as_boundary(boundary: BoundaryLike) -> AnyBoundary:
@@ -251,10 +258,26 @@ def as_boundary(boundary: BoundaryLike) -> AnyBoundary:
         if text in ("F1", "F2"):
             return FixedPoint(int(text[1]))
     raise InputError(
-        f"unknown boundary {boundary!r}: write it like '1,1,0', 'NS:1,1', 'NS~:1,1', 'R:2,1' or 'f1'"
+        f"unknown boundary {boundary!r}: write it like '1,1,0', 'NS:1,1', 'NS~:1,1', 'R:2,1' or "
+        "'f1'"
     )
 
 
 def with_xi(boundary: BoundaryLike, xi: Angle | None) -> AnyBoundary:
     """The boundary with its ξ replaced, unless `xi` is None."""
     return as_boundary(boundary) if xi is None else as_boundary(boundary)._with_xis([xi])
+
+
+def standard_boundaries(model: RSOS) -> list[AnyBoundary]:
+    """Every coset and superconformal boundary of the model, on both sublattices."""
+    labels = list(
+        product(range(1, model.coxeter - model.fusion), range(1, model._diagram.nodes + 1))
+    )
+    found: list[AnyBoundary] = [Coset(r, s, l) for r, s in labels for l in range(model.fusion + 1)]
+    if model.fusion == 2:
+        found += [kind(r, s) for kind in (NS, NSTilde, Ramond) for r, s in labels]
+    return [*found, FixedPoint(1), FixedPoint(2)] if _has_fixed_points(model) else found
+
+
+def _has_fixed_points(model: RSOS) -> bool:
+    return model.fusion == 2 and model.coxeter % 2 == 0 and model.graph.startswith("A")

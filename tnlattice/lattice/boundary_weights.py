@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tnlattice._errors import InputError, one_of
-from tnlattice.lattice.boundaries import SUPERPARTNER, BoundaryLike, Summand, as_boundary
+from tnlattice.lattice.boundaries import BoundaryLike, Summand, as_boundary
 from tnlattice.lattice.faces import upper_argument
 from tnlattice.lattice.fusion import edges
 from tnlattice.lattice.model import RSOS
@@ -13,15 +13,22 @@ from tnlattice.lattice.scalars import Angle, Array, Namespace, checked_angle, na
 from tnlattice.lattice.strips import double_bond, double_site, end_vector, merge_sites, walks
 
 
-def summand_factor(model: RSOS, summand: Summand, row: int, u: Angle, mu: Angle, xp: Namespace) -> Array:
+def summand_factor(
+    model: RSOS, summand: Summand, row: int, u: Angle, mu: Angle, xp: Namespace
+) -> Array:
     """The summand's sign, over the free energy that only a superpartner's extra column has."""
-    if row != model.fusion or all(column.xi != SUPERPARTNER for column in summand.columns):
+    if row != model.fusion or not summand.is_superpartner:
         return summand.sign
     lam = model.lam
     arguments = xp.asarray([u, upper_argument(model._diagram, row, u, mu)]) + lam / 2
     kappa = xp.sin(lam + arguments) * xp.sin(2 * lam - arguments) / (np.sin(lam) * np.sin(2 * lam))
     # At a zero of κ the quotient is undefined, and rounding must not make it look finite.
     return summand.sign / xp.where(xp.abs(kappa) < 1e-12, np.nan, kappa).prod()
+
+
+def summand_log_slope(model: RSOS, summand: Summand) -> float:
+    """d/du ln `summand_factor` at u = 0 and μ = 2λ."""
+    return summand.is_superpartner * (1 / np.tan(2.5 * model.lam) - 1 / np.tan(0.5 * model.lam))
 
 
 def edge_heights(model: RSOS, summand: Summand) -> np.ndarray:
@@ -69,7 +76,10 @@ def boundary_tensor(
     for summand in summands:
         levels = [0] + [column.level for column in summand.columns]
         angles = [0.0, *summand.inhomogeneities(model, xis, mu)]
-        sites = [double_site(graph, k, row, (u, mu, xi), xp) for k, xi in zip(levels, angles, strict=True)]
+        sites = [
+            double_site(graph, k, row, (u, mu, xi), xp)
+            for k, xi in zip(levels, angles, strict=True)
+        ]
         factor = summand_factor(model, summand, row, u, mu, xp)
         blocks.append(factor * _summand_tensor(model, summand, side, row, sites, xp))
     stops = np.cumsum([block.shape[2] for block in blocks])
@@ -77,7 +87,7 @@ def boundary_tensor(
     for block, stop in zip(blocks, stops, strict=True):
         margin = (stop - block.shape[2], stops[-1] - stop)
         whole = whole + xp.pad(block, ((0, 0), (0, 0), margin, (0, 0), margin))
-    bond = double_bond(graph, row).index
-    top, bottom = np.indices(bond.shape, sparse=True)[:2]
+    bond = double_bond(graph, row).lookup
+    top, bottom = list(np.indices(bond.shape, sparse=True))[:2]
     weights = whole[bond, top, :, bottom, :] * (bond >= 0)[..., None, None]
     return weights.transpose(1, 6, 2, 0, 5, 4, 3)

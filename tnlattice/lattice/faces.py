@@ -30,7 +30,7 @@ def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool
 
 def height_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace) -> Array:
     """The face as [a, b, c, d, copy of the bottom, right, top and left edges]."""
-    index = edges(graph, k).index
+    index = edges(graph, k).lookup
     bottom = index[:, :, None, None, :, None]
     top = index.transpose(1, 0, 2)[None, None, :, :, None, :]
     weights = edge_face(graph, k, p, u, xp)[:, :, top, bottom] * ((top >= 0) & (bottom >= 0))

@@ -24,14 +24,14 @@ class Edges(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     copy: np.ndarray
-    index: np.ndarray  # [source, target, copy] -> edge, or −1
+    lookup: np.ndarray  # [source, target, copy] -> edge, or −1
 
     @property
     def number(self) -> int:
         return len(self.source)
 
     def reversed(self) -> np.ndarray:
-        return self.index[self.target, self.source, self.copy]
+        return self.lookup[self.target, self.source, self.copy]
 
 
 @cache
@@ -94,7 +94,7 @@ def _jones_wenzl(graph: Graph, level: int) -> Sparse:
         kernel = np.linalg.eigh(gram[paths][:, paths].toarray())[1]
         for copy, vector in enumerate(kernel.T[: graph.edges(level)[a, b]]):
             lowest_path = vector[np.abs(vector) > 1e-9][0]
-            basis[paths, [new.index[a, b, copy]] * len(paths)] = vector * np.sign(lowest_path)
+            basis[paths, [new.lookup[a, b, copy]] * len(paths)] = vector * np.sign(lowest_path)
     return basis.tocsr()
 
 
@@ -117,7 +117,7 @@ def _basis(graph: Graph, level: int) -> _Basis:
     # Turn the basis so that reversing an edge gives its opposite, up to a sign on loops.
     turn, parity = np.eye(new.number), np.ones(new.number)
     for a, b in zip(*np.nonzero(np.tril(graph.edges(level))), strict=True):
-        there, back = (x[x >= 0] for x in (new.index[a, b], new.index[b, a]))
+        there, back = (x[x >= 0] for x in (new.lookup[a, b], new.lookup[b, a]))
         block = reversal[np.ix_(there, back)]
         if a == b:
             signs, block = np.linalg.eigh(block)
@@ -128,7 +128,7 @@ def _basis(graph: Graph, level: int) -> _Basis:
 
 def reversal_signs(graph: Graph, level: int) -> np.ndarray:
     """[a, b, copy]: the sign of a reversed edge, 0 where there is none. On A graphs never −1."""
-    index = edges(graph, level).index
+    index = edges(graph, level).lookup
     return np.where(index >= 0, _basis(graph, level).parity[index], 0.0)
 
 
@@ -142,7 +142,9 @@ def _braid(graph: Graph, p: int, k: int) -> Sparse:
     if k == p == 1:
         paths = np.concatenate([x for _, _, x in _two_step_paths(graph, 1, 1)])
         monoid = _cup(graph) @ _cup(graph).T
-        return _matrix(1.0, paths, paths, monoid.shape) - np.exp(-1j * np.pi / graph.coxeter) * monoid
+        return (
+            _matrix(1.0, paths, paths, monoid.shape) - np.exp(-1j * np.pi / graph.coxeter) * monoid
+        )
     if k == 1:
         split = _basis(graph, p).split_last
         crossed = _kron(edges(graph, p - 1).number, _braid(graph, 1, 1)) @ _kron(split, step)
@@ -174,7 +176,7 @@ def face_channels(graph: Graph, k: int, p: int) -> np.ndarray:
     Horizontal edges point right and vertical edges point down.
     """
     across, side, levels = edges(graph, k), edges(graph, p), np.array(channels(graph, k, p))
-    lam, copies = np.pi / graph.coxeter, side.index.shape[2]
+    lam, copies = np.pi / graph.coxeter, side.lookup.shape[2]
     braid = _braid(graph, p, k)
     casimir = _casimir(graph, p, k) if k else sparse.csr_array(braid.shape)
     outputs = {(d, b): paths for d, b, paths in _two_step_paths(graph, k, p)}
@@ -188,7 +190,9 @@ def face_channels(graph: Graph, k: int, p: int) -> np.ndarray:
         top, right = np.divmod(outputs[d, b][:, None], side.number)
         for n, phase in enumerate(phases):
             part = vectors[:, owner == n]
-            table[n, side.copy[left], side.copy[right], top, bottom] = (phase * block @ part @ part.T).real
+            table[n, side.copy[left], side.copy[right], top, bottom] = (
+                phase * block @ part @ part.T
+            ).real
     table[np.abs(table) < 1e-15] = 0
     table.setflags(write=False)
     return table

@@ -25,7 +25,9 @@ def _product(text: str, lam: float) -> complex:
         if not match or (match[1] and not position):
             raise ValueError
         is_number = match[2][0] in "0123456789."
-        if position and not match[1] and (is_number or divided):  # λ2, or 1/2λ with its two readings
+        if (
+            position and not match[1] and (is_number or divided)
+        ):  # λ2, or 1/2λ with its two readings
             raise ValueError
         factor = float(match[2]) if is_number else names.get(match[2], lam)
         divided = match[1] == "/"
@@ -64,6 +66,7 @@ def parse_sizes(text: str) -> list[int]:
         sizes = [int(size) for size in plain.split(",")]
     if not 0 < len(sizes) <= MOST_SIZES or min(sizes) < 1:
         raise InputError(
-            f"cannot use the sizes {text!r}: give 1 to {MOST_SIZES} positive sizes, like 10:28, 10:28:2 or 8,12,16"
+            f"cannot use the sizes {text!r}: give 1 to {MOST_SIZES} positive sizes, like 10:28, "
+            "10:28:2 or 8,12,16"
         )
     return list(sizes)

@@ -1,4 +1,4 @@
-"""Dense tensors for the identities: our weights or a user's, glued by the names of their corners."""
+"""Dense tensors for the identities: our weights or a user's, glued at named corners."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -23,14 +23,17 @@ _MOST_ENTRIES = 10**8
 def _require_room(entries: float) -> None:
     if entries > _MOST_ENTRIES:
         raise TooLargeError(
-            f"this check needs tensors of {16 * entries / 1e9:.3g} GB: use a smaller graph, level or size"
+            f"this check needs tensors of {16 * entries / 1e9:.3g} GB: use a smaller graph, level "
+            "or size"
         )
 
 
 def mismatch(first: np.ndarray, second: np.ndarray) -> float:
     scale = max(np.abs(first).max(), np.abs(second).max())
     if not 0 < scale < np.inf:
-        raise InputError("both sides vanish or overflow, which would prove nothing: change u, v or the weights")
+        raise InputError(
+            "both sides vanish or overflow, which would prove nothing: change u, v or the weights"
+        )
     return float(np.abs(first - second).max() / scale)
 
 
@@ -46,7 +49,7 @@ def contract(outer: str, *parts: tuple[str, np.ndarray]) -> np.ndarray:
         if len(corners) == 4:
             terms.append([*corners, *sides])
         else:
-            bottom, middle, top = corners
+            bottom, middle, top = list(corners)
             terms.append([bottom, f"{bottom}'", middle, top, f"{top}'", *sides[:2]])
     names = [name for term in terms for name in term]
     kept = [*outer, *sorted(name for name in names if len(name) == 2 and names.count(name) == 1)]
@@ -75,7 +78,9 @@ class Weights:
     def _checked(self, what: str, tensor: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         padded = tensor.shape + (1,) * (len(shape) - tensor.ndim)
         if padded != shape or tensor.dtype.kind not in "iufc":
-            raise InputError(f"the {what} has shape {tensor.shape}: lay it out like model.{what}(...)")
+            raise InputError(
+                f"the {what} has shape {tensor.shape}: lay it out like model.{what}(...)"
+            )
         if not np.isfinite(tensor).all():
             raise InputError(f"the {what} weights are not finite here: change the arguments")
         return tensor.reshape(shape)
@@ -85,7 +90,9 @@ class Weights:
         shape = (self.graph.nodes,) * 4 + (across.shape[2], up.shape[2]) * 2
         _require_room(np.prod(shape, dtype=float))
         weights = self._checked("face", np.asarray(self._face(u, column, row)), shape)
-        return np.einsum("abcdwxyz,abw,bcx,cdy,daz->abcdwxyz", weights, across, up.conj(), across.conj(), up)
+        return np.einsum(
+            "abcdwxyz,abw,bcx,cdy,daz->abcdwxyz", weights, across, up.conj(), across.conj(), up
+        )
 
     def boundary(self, boundary: AnyBoundary, u: Angle, side: str, row: int) -> np.ndarray:
         if callable(boundary):
@@ -96,7 +103,9 @@ class Weights:
         root = self._root(row) if side == "right" else self._root(row).conj()
         nodes, dangling = self.graph.nodes, (*weights.shape, 1, 1)[1]
         shape = (nodes, dangling, nodes, nodes, dangling) + (root.shape[2],) * 2
-        return np.einsum("aicbjxy,acx,cby->aicbjxy", self._checked("boundary", weights, shape), root, root)
+        return np.einsum(
+            "aicbjxy,acx,cby->aicbjxy", self._checked("boundary", weights, shape), root, root
+        )
 
     def glued(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """One face after another, as a map of the paths d → a → b."""
@@ -104,7 +113,7 @@ class Weights:
 
     def identity(self, q: int, r: int) -> np.ndarray:
         """The identity, laid out like `glued`."""
-        across, up = (edges(self.graph, level).index >= 0 for level in (q, r))
+        across, up = (edges(self.graph, level).lookup >= 0 for level in (q, r))
         eyes = [np.eye(n) for n in (self.graph.nodes, across.shape[2], up.shape[2])]
         return np.einsum("abw,adx,ac,wy,xz->abcdwxyz", across, up, *eyes)
 
@@ -113,16 +122,27 @@ class Weights:
     ) -> list[np.ndarray]:
         """The dense D at each (u, row level), on the states that any of them touches."""
         p = self.model.fusion
-        ends = [(self.boundary(left, u, "left", q), self.boundary(right, u, "right", q)) for u, q in points]
-        used = [
-            sum(np.abs(x).sum(axis=(2, 3, 4, 5, 6)) + np.abs(x).sum(axis=(0, 1, 2, 5, 6)) for x in side) > 0
+        ends = [
+            (self.boundary(left, u, "left", q), self.boundary(right, u, "right", q))
+            for u, q in points
+        ]
+        used: list[Any] = [
+            sum(
+                np.abs(x).sum(axis=(2, 3, 4, 5, 6)) + np.abs(x).sum(axis=(0, 1, 2, 5, 6))
+                for x in side
+            )
+            > 0
             for side in zip(*ends, strict=True)
         ]
         growth = np.linalg.matrix_power(self.graph.edges(p).astype(float), min(size, 200))
         count = used[0].sum(axis=1) @ growth @ used[1].sum(axis=1)
         if not count:
-            raise InputError(f"no path of size {size} joins the two boundaries: change the size or a label")
-        _require_room(min(count, 1e30) ** 2 * self.graph.nodes * max(x[0].shape[5] for x in ends) ** 2)
+            raise InputError(
+                f"no path of size {size} joins the two boundaries: change the size or a label"
+            )
+        _require_room(
+            min(count, 1e30) ** 2 * self.graph.nodes * max(x[0].shape[5] for x in ends) ** 2
+        )
         anywhere = [np.ones(self.graph.nodes, bool)] * (size - 1)
         paths = walks(self.graph, [p] * size, [used[0].any(axis=1), *anywhere, used[1].any(axis=1)])
         bulk = edges(self.graph, p)
@@ -142,3 +162,19 @@ class Weights:
                 carried = opt_einsum.contract("tbcxy,bdcumx,tcdmvy->tbduv", carried, below, above)
             matrices.append(np.einsum("tbcxy,tbcxy->tb", carried, at_end(stop, last[path], beta)))
         return matrices
+
+
+def telling_size(model: RSOS, left: BoundaryLike, right: BoundaryLike) -> int:
+    """The first size from 3 on with enough paths that commuting matrices are no accident."""
+    weights, step = Weights(model, None), model.adjacency().astype(float)
+    start, stop = (
+        (
+            np.abs(weights.boundary(end, 0.37 * model.lam, side, model.fusion)).sum(
+                axis=(2, 3, 4, 5, 6)
+            )
+            > 0
+        ).sum(axis=1)
+        for end, side in ((left, "left"), (right, "right"))
+    )
+    sizes = range(3, 2 * len(step) + 3)
+    return next((n for n in sizes if start @ np.linalg.matrix_power(step, n) @ stop >= 4), 3)

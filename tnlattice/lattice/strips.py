@@ -20,13 +20,13 @@ from tnlattice.lattice.scalars import Angle, Array, Namespace
 class DoubleBond(NamedTuple):
     """The two vertical edges of a double row, top → middle → bottom."""
 
-    index: np.ndarray  # [top, bottom, middle, upper copy, lower copy] -> bond, or −1
+    lookup: np.ndarray  # [top, bottom, middle, upper copy, lower copy] -> bond, or −1
     parts: np.ndarray  # [(middle, upper copy, lower copy), top, bottom, bond], or −1
 
 
 @lru_cache(maxsize=32)
 def double_bond(graph: Graph, row: int) -> DoubleBond:
-    exists = edges(graph, row).index >= 0
+    exists = edges(graph, row).lookup >= 0
     present = exists[:, None, :, :, None] & exists[None, :, :, None, :]
     rank = present.reshape(graph.nodes, graph.nodes, -1).cumsum(axis=2).reshape(present.shape) - 1
     top, bottom, *between = np.nonzero(present)
@@ -41,7 +41,7 @@ def _stacking(graph: Graph, level: int, row: int) -> tuple[np.ndarray, np.ndarra
     across, parts = edges(graph, level), double_bond(graph, row).parts
     left = parts[:, across.source[:, None], across.source].transpose(0, 3, 1, 2)[:, :, None]
     right = parts[:, across.target[:, None], across.target].transpose(0, 3, 1, 2)[:, None]
-    middle = np.moveaxis(across.index[left[0], right[0]], -1, 0)
+    middle = np.moveaxis(across.lookup[left[0], right[0]], -1, 0)
     present = (middle >= 0) & (left[0] >= 0) & (right[0] >= 0)
     own = np.arange(across.number)
     shape = (graph.edges(row).max(),) * 2 + (across.number,) * 2
@@ -51,14 +51,21 @@ def _stacking(graph: Graph, level: int, row: int) -> tuple[np.ndarray, np.ndarra
 
 
 def double_site(
-    graph: Graph, level: int, row: int, angles: tuple[Angle, Angle, Angle], xp: Namespace, slope: bool = False
+    graph: Graph,
+    level: int,
+    row: int,
+    angles: tuple[Angle, Angle, Angle],
+    xp: Namespace,
+    slope: bool = False,
 ) -> Array:
     """A column at `angles` = (u, μ, ξ), or its derivative in u."""
     u, mu, xi = angles
     upper, lower, present = _stacking(graph, level, row)
 
     def stacked(upper_slope: bool, lower_slope: bool) -> Array:
-        above = edge_face(graph, level, row, upper_argument(graph, row, u, mu) - xi, xp, upper_slope)
+        above = edge_face(
+            graph, level, row, upper_argument(graph, row, u, mu) - xi, xp, upper_slope
+        )
         below = edge_face(graph, level, row, u - xi, xp, lower_slope)
         return (above.ravel()[upper] * below.ravel()[lower] * present).sum(axis=0)
 
@@ -92,7 +99,9 @@ def walks(graph: Graph, levels: Sequence[int], allowed: Sequence[np.ndarray]) ->
 def _chain(shapes: tuple[tuple[int, ...], ...]) -> Any:
     bonds = [opt_einsum.get_symbol(n + 1) for n in range(len(shapes) + 1)]
     terms = ",".join(f"{bonds[n]}{bonds[n + 1]}a" for n in range(len(shapes)))
-    return opt_einsum.contract_expression(f"{terms}->{bonds[0]}{bonds[-1]}a", *shapes, optimize="greedy")
+    return opt_einsum.contract_expression(
+        f"{terms}->{bonds[0]}{bonds[-1]}a", *shapes, optimize="greedy"
+    )
 
 
 def merge_sites(sites: Sequence[Array], paths: np.ndarray, xp: Namespace) -> Array:

@@ -8,12 +8,14 @@ import numpy as np
 
 from tnlattice.lattice.scalars import Array, Namespace
 from tnlattice.lattice.strips import merge_sites
-from tnlattice.transfer.plan import Plan
+from tnlattice.transfer.plan import Name, Plan
 
 
 def chunk_matrices(plan: Plan, sites: Sequence[Array], xp: Namespace) -> tuple[Array, ...]:
     matrices = []
-    for chunk, (start, stop), cut in zip(plan.chunks, pairwise(plan.cuts), plan.matrices, strict=True):
+    for chunk, (start, stop), cut in zip(
+        plan.chunks, pairwise(plan.cuts), plan.matrices, strict=True
+    ):
         merged = merge_sites(sites[start:stop], chunk.paths, xp).ravel()
         matrices += [merged[rows[:, None] + columns] for rows, columns in cut]
     return tuple(matrices)
@@ -21,7 +23,8 @@ def chunk_matrices(plan: Plan, sites: Sequence[Array], xp: Namespace) -> tuple[A
 
 def contract(plan: Plan, matrices: Sequence[Array], vectors: Array, xp: Namespace) -> Array:
     """Apply the row to a flat vector, or to each column of a matrix."""
-    held, start, batch = {}, 0, vectors.shape[1:]
+    held: dict[Name, Array] = {}
+    start, batch = 0, vectors.shape[1:]
     for heights, size in plan.blocks.items():
         held[(), heights] = vectors[start : start + size]
         start += size
@@ -35,10 +38,14 @@ def contract(plan: Plan, matrices: Sequence[Array], vectors: Array, xp: Namespac
             if opened == 1:
                 held[name] = piece.reshape(bond, width, -1).transpose(0, 2, 1)
             else:
-                held[name] = piece.reshape(bond, opened, width, -1, prod(batch)).transpose(0, 3, 1, 4, 2)
+                held[name] = piece.reshape(bond, opened, width, -1, prod(batch)).transpose(
+                    0, 3, 1, 4, 2
+                )
     # Every chunk has moved to the back, which leaves the axis of the columns in front.
     blocks = [
-        held[heights, ()].reshape(*batch, size) if (heights, ()) in held else np.zeros((*batch, size))
+        held[heights, ()].reshape(*batch, size)
+        if (heights, ()) in held
+        else np.zeros((*batch, size))
         for heights, size in plan.blocks.items()
     ]
     return xp.concatenate(blocks, axis=-1).T

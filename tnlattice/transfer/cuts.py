@@ -88,7 +88,7 @@ def _candidates(sites: int, chunks: int) -> list[Cuts]:
 def best_cuts(space: PathSpace, bond: Bond) -> Cuts:
     """The cheapest cuts. They fix the order of the basis, so they never depend on the machine."""
     sites = len(space.levels)
-    best = (0, sites // 2, sites)
+    best: Cuts = (0, sites // 2, sites)
     least = cost(space, bond, best).seconds
     for chunks in range(3, sites + 1):
         options = [(cost(space, bond, cuts).seconds, cuts) for cuts in _candidates(sites, chunks)]

@@ -44,7 +44,9 @@ class MaskedNetwork:
         axes: dict[Hashable, int] = {
             ("height", line, self._vertex(n)): len(self._heights(line, n)) for n in range(sites + 1)
         }
-        return axes | {("edge", line, n): space.graph.edges(k).max() for n, k in enumerate(space.levels)}
+        return axes | {
+            ("edge", line, n): space.graph.edges(k).max() for n, k in enumerate(space.levels)
+        }
 
     def _operands(self) -> list[tuple[list[Hashable], list[np.ndarray]]]:
         """The axes of each operand, and the heights kept on its leading axes."""
@@ -53,10 +55,17 @@ class MaskedNetwork:
             for row in range(self.bond.rows):
                 corners = (row, n), (row, n + 1), (row + 1, n + 1), (row + 1, n)
                 axes: list[Hashable] = [("height", line, self._vertex(v)) for line, v in corners]
-                axes += [("edge", row, n), self._side(row, n + 1), ("edge", row + 1, n), self._side(row, n)]
+                axes += [
+                    ("edge", row, n),
+                    self._side(row, n + 1),
+                    ("edge", row + 1, n),
+                    self._side(row, n),
+                ]
                 operands.append((axes, [self._heights(*corner) for corner in corners]))
         for vertex in () if self.space.ring else (0, sites):
-            operands.append(([("height", 1, vertex), self._side(0, vertex)], [self._heights(1, vertex)]))
+            operands.append(
+                ([("height", 1, vertex), self._side(0, vertex)], [self._heights(1, vertex)])
+            )
         return operands
 
     def state_entries(self) -> float:
@@ -90,19 +99,27 @@ class MaskedNetwork:
 
         def term(axes: Any, lengths: Any) -> tuple[str, tuple[int, ...]]:
             kept = [(axis, int(n)) for axis, n in zip(axes, lengths, strict=True) if n > 1]
-            letters = [symbols.setdefault(axis, opt_einsum.get_symbol(len(symbols))) for axis, _ in kept]
+            letters = [
+                symbols.setdefault(axis, opt_einsum.get_symbol(len(symbols))) for axis, _ in kept
+            ]
             return "".join(letters), tuple(n for _, n in kept)
 
         lines = [self._state_axes(line) | {"batch": batch} for line in (0, self.bond.rows)]
         source, target = (term(x, x.values()) for x in (lines[::-1] if transposed else lines))
-        terms = [term(axes, shape) for (axes, _), shape in zip(self._operands(), shapes, strict=True)]
+        terms = [
+            term(axes, shape) for (axes, _), shape in zip(self._operands(), shapes, strict=True)
+        ]
         terms.append(source)
         # The state takes up one operand after another, so it stays about its own size.
         path = [(0, remaining - 1) for remaining in range(len(terms), 1, -1)]
         equation = ",".join(letters for letters, _ in terms) + "->" + target[0]
-        return opt_einsum.contract_expression(equation, *(shape for _, shape in terms), optimize=path), source[1]
+        return opt_einsum.contract_expression(
+            equation, *(shape for _, shape in terms), optimize=path
+        ), source[1]
 
-    def contract(self, operands: Sequence[Array], vectors: Array, transposed: bool, xp: Namespace) -> Array:
+    def contract(
+        self, operands: Sequence[Array], vectors: Array, transposed: bool, xp: Namespace
+    ) -> Array:
         columns, mask = vectors.reshape(self.space.dim, -1), self._mask()
         shapes = tuple(operand.shape for operand in operands)
         expression, shape = self._expression(shapes, columns.shape[1], transposed)

@@ -31,4 +31,6 @@ def require_memory(size: int, needs: Callable[[int], float]) -> None:
         fits = smaller if needed else fits
     amount = gigabytes(wanted) if wanted < float("inf") else "more than 1e+30 GB"
     remedy = f"the largest size that fits is {fits}" if fits else "no size fits: ask for less"
-    raise TooLargeError(f"size {size} needs {amount} of memory and {gigabytes(free)} is free: {remedy}")
+    raise TooLargeError(
+        f"size {size} needs {amount} of memory and {gigabytes(free)} is free: {remedy}"
+    )

@@ -69,8 +69,12 @@ class Structure:
         if self.resized(size).sectors:
             return
         others = [n for n in range(size + 1, longest + 3) if self.resized(n).sectors]
-        remedy = f"try size {others[0] + self.size - size}" if others else (
-            "they lie on different sublattices, so change the parity of r + s + l on one side"
+        remedy = (
+            f"try size {others[0] + self.size - size}"
+            if others
+            else (
+                "they lie on different sublattices, so change the parity of r + s + l on one side"
+            )
         )
         ends = "closes the ring" if self.ends is None else "joins {} to {}".format(*self.ends)
         raise InputError(f"no path of size {self.size} {ends}: {remedy}")
@@ -101,7 +105,14 @@ class Operator:
         return made
 
     def _build(
-        self, model: RSOS, size: int, row: int | None, method: str, ends: Any, sublattice: Any, **angles: Any
+        self,
+        model: RSOS,
+        size: int,
+        row: int | None,
+        method: str,
+        ends: Any,
+        sublattice: Any,
+        **angles: Any,
     ) -> None:
         require_double_precision()
         model, size = checked_model(model), whole_number("the size", size, 1)
@@ -110,7 +121,9 @@ class Operator:
         if ends is None:
             one_of("the sublattice", sublattice, (None, "odd", "even"))
             if sublattice and (model.fusion % 2 or row % 2):
-                raise InputError("edges of odd level join the sublattices: leave the sublattice out")
+                raise InputError(
+                    "edges of odd level join the sublattices: leave the sublattice out"
+                )
         else:
             ends = [as_boundary(end) for end in ends]
             leaves += [xi for end in ends for xi in end._xis(model)]
@@ -156,7 +169,9 @@ class Operator:
         if any(x.dtype.kind == "c" for x in theta):
             return (False,) * len(self._sectors)
         try:
-            return tuple(s.may_be_symmetric() and bool(s.symmetric_at(theta)) for s in self._sectors)
+            return tuple(
+                s.may_be_symmetric() and bool(s.symmetric_at(theta)) for s in self._sectors
+            )
         except jax.errors.ConcretizationTypeError:
             return tuple(None if s.may_be_symmetric() else False for s in self._sectors)
 
@@ -172,13 +187,20 @@ class Operator:
         structure.require_paths()
         return self._from(structure, self._leaves)
 
+    @property
+    def _entry_bytes(self) -> int:
+        return 16 if any(x.dtype.kind == "c" for x in self._theta) else 8
+
     def _require_memory(self, entries: Callable[["Operator"], float]) -> None:
         """`entries` counts what a job holds for this operator at any size."""
-        width = 16 if any(x.dtype.kind == "c" for x in self._theta) else 8
 
         def needs(size: int) -> float:
-            sized = self if size == self.size else self._from(self._structure.resized(size), self._leaves)
-            return width * entries(sized) if sized._sectors else 0.0
+            sized = (
+                self
+                if size == self.size
+                else self._from(self._structure.resized(size), self._leaves)
+            )
+            return self._entry_bytes * entries(sized) if sized._sectors else 0.0
 
         require_memory(self.size, needs)
 
@@ -213,7 +235,9 @@ class Operator:
         require_double_precision()
         vectors = vectors if isinstance(vectors, jax.Array) else np.asarray(vectors)
         if vectors.ndim not in (1, 2) or vectors.shape[0] != self.dim:
-            raise InputError(f"the operator acts on vectors of length {self.dim}, not {vectors.shape}")
+            raise InputError(
+                f"the operator acts on vectors of length {self.dim}, not {vectors.shape}"
+            )
         if vectors.ndim == 2:
             self._require_room_for(vectors.shape[1])
         return _apply(self._sectors, self._prepared(), vectors)
@@ -234,15 +258,21 @@ class Operator:
             space, steps = sector.space, basis_edges(sector.space, sector.cuts).T
             tables = [edges(space.graph, level) for level in space.levels]
             heights = [tables[0].source[steps[0]]]
-            heights += [t.target[x] for t, x, k in zip(tables, steps, space.levels, strict=True) if k]
+            heights += [
+                t.target[x] for t, x, k in zip(tables, steps, space.levels, strict=True) if k
+            ]
             found[name] = np.stack(heights, axis=1) + 1
         return found
 
+    @property
+    def _description(self) -> str:
+        ends, sublattice = self._structure.ends, self._structure.sublattice
+        ring = f"ring on the {sublattice} sublattice" if sublattice else "ring"
+        closure = " | ".join(map(str, ends)) if ends else ring
+        return f"{self.model.graph}, fusion {self.model.fusion}, {closure}"
+
     def __repr__(self) -> str:
-        ends = self._structure.ends
-        closure = " | ".join(map(str, ends)) if ends else f"{self._structure.sublattice or 'whole'} ring"
-        model = f"{self.model.graph}, fusion {self.model.fusion}"
-        return f"{type(self).__name__}({model}, size {self.size}, {closure})"
+        return f"{type(self).__name__}({self._description}, N = {self.size})"
 
 
 class DoubleRow(Operator):

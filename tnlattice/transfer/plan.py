@@ -24,7 +24,7 @@ Name = tuple[Tuple, Tuple]
 
 class Chunk(NamedTuple):
     paths: np.ndarray  # [path, step] -> edge
-    between: dict[tuple[int, int], range]  # the paths that join two heights
+    between: dict[Tuple, range]  # the paths that join two heights
 
 
 class Product(NamedTuple):
@@ -61,7 +61,9 @@ def layout(space: PathSpace, cuts: Cuts) -> tuple[tuple[Chunk, ...], dict[Tuple,
     for chunk in chunks:
         tuples = [(*heights, b) for heights in tuples for a, b in chunk.between if a == heights[-1]]
     return chunks, {
-        heights: prod(len(c.between[ends]) for c, ends in zip(chunks, pairwise(heights), strict=True))
+        heights: prod(
+            len(c.between[ends]) for c, ends in zip(chunks, pairwise(heights), strict=True)
+        )
         for heights in tuples
         if not space.ring or heights[0] == heights[-1]
     }
@@ -107,14 +109,18 @@ def make_plan(space: PathSpace, bond: Bond, cuts: Cuts) -> Plan:
             groups[top, () if last else bottom[1:]].append(bottom)
 
         known: dict[tuple[bytes, bytes], int] = {}
-        found, names, offset = [], [], sum(map(len, matrices))
+        found: list[tuple[np.ndarray, np.ndarray]] = []
+        names, offset = [], sum(map(len, matrices))
         for (top, ahead), bottoms in groups.items():
             # The bond on the far side of an outer chunk is a ring's open bond.
             columns = [
                 _positions(
                     (range(1 if first else inner[top[-1], bottom[0]]), left_stride),
                     (chunk.between[bottom[:2]], 1),
-                    (range(closing[top[0], bottom[-1]] if last and space.ring else 1), right_stride),
+                    (
+                        range(closing[top[0], bottom[-1]] if last and space.ring else 1),
+                        right_stride,
+                    ),
                 )
                 for bottom in bottoms
             ]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tnlattice.lattice.boundaries import Summand
-from tnlattice.lattice.boundary_weights import edge_heights, summand_factor
+from tnlattice.lattice.boundary_weights import edge_heights, summand_factor, summand_log_slope
 from tnlattice.lattice.faces import column_scalar, edge_face, height_face, upper_argument
 from tnlattice.lattice.model import RSOS
 from tnlattice.lattice.scalars import Angle, Array, Namespace
@@ -96,7 +96,9 @@ class _Sector:
         passes = self._blocked(theta, xp)
         if transposed and len(passes) == 1:  # only a ring's Hamiltonian has two, and is symmetric
             passes = [[site.swapaxes(2, 3) for site in passes[0]]]
-        return [chunk_matrices(plan, sites, xp) for plan, sites in zip(self._plans, passes, strict=True)]
+        return [
+            chunk_matrices(plan, sites, xp) for plan, sites in zip(self._plans, passes, strict=True)
+        ]
 
     def apply(self, weights: Any, vectors: Array, xp: Namespace) -> Array:
         if self.method == "masked":
@@ -148,7 +150,9 @@ class OpenSector(_Sector):
     def _factor(self, theta: Theta, xp: Namespace) -> Array:
         if self.method != "hamiltonian":
             ends = self.left, self.right
-            left, right = (summand_factor(self.model, x, self.row, theta[0], theta[1], xp) for x in ends)
+            left, right = (
+                summand_factor(self.model, x, self.row, theta[0], theta[1], xp) for x in ends
+            )
             return left * right
         graph, lam = self.model._diagram, self.model.lam
         at_zero = np.sin((self.row + 1) * lam) / np.sin(lam)
@@ -170,7 +174,8 @@ class OpenSector(_Sector):
         sites = [bulk if xi is None else site(level, xi) for level, xi in self._columns(theta)]
         left, right = (end_vector(graph, self.row, x.end) for x in (self.left, self.right))
         if derivative:
-            left, right = np.kron(left, [1, 0]), np.kron(right, [0, 1])
+            slope = sum(summand_log_slope(self.model, x) for x in (self.left, self.right))
+            left, right = np.kron(left, [1, slope]), np.kron(right, [0, 1])
         sites[0] = self._factor(theta, xp) * xp.tensordot(left, sites[0], (0, 0))[None]
         sites[-1] = xp.tensordot(right, sites[-1], (0, 1))[:, None]
         return [sites]
@@ -218,7 +223,9 @@ class RingSector(_Sector):
         return [sites, [faces[k].swapaxes(2, 3) for k in levels]]
 
     def _masked(self, theta: Theta, xp: Namespace) -> list[Array]:
-        return [height_face(self.model._diagram, k, self.row, theta[0], xp) for k in self.space.levels]
+        return [
+            height_face(self.model._diagram, k, self.row, theta[0], xp) for k in self.space.levels
+        ]
 
 
 Sector = OpenSector | RingSector

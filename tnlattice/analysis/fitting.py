@@ -1,0 +1,166 @@
+"""The limit of a sequence in N, with an error from fits that ought to agree with it."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+Term = tuple[Fraction, int]  # N^(−power) · ln(N)^logs
+LEAST_SIZES = 3
+_MOST_TERMS = 10
+_ROUNDING = 3e-14
+_SAFETY = 2
+_SMALL_GAP = 0.02
+_FARTHEST = 0.25
+# The relative error of a level that has no better fit, by the number of charges measured.
+_DOUBT = {1: 0.15, 2: 0.05}
+
+
+class Fit(NamedTuple):
+    limit: float
+    error: float
+    sizes: np.ndarray  # those that the fit used
+    terms: Sequence[Term]
+    coefficients: np.ndarray
+    inverted: bool  # the fit is to 1/value
+
+    def curve(self, inverse_size: np.ndarray) -> np.ndarray:
+        values = _design(inverse_size * self.sizes[-1], self.terms) @ self.coefficients
+        return 1 / values if self.inverted else values
+
+
+def correction_terms(g: int, p: int, ring: bool) -> list[list[Term]]:
+    """Series for the corrections to a scaled gap: the one to fit, then rivals to judge it by.
+
+    The leading irrelevant fields give N^(−4/(p+2)) and N^(−4/(g−p)), where the theory has them.
+    At a boundary, a power of exactly 1 resonates with the stress tensor and gives ln N / N.
+    """
+    fields = [Fraction(4, period) for period in (p + 2, g - p) if period >= 4]
+    resonant = 1 in fields and not ring
+    combined = {
+        sum(n * power for n, power in zip(counts, [*fields, Fraction(1)], strict=True))
+        for counts in product(range(12), repeat=len(fields) + 1)
+    }
+
+    def series(depth: Fraction | int, logs: int) -> list[Term]:
+        powers = {Fraction(n) for n in range(_MOST_TERMS + 1)} | {
+            Fraction(x) for x in combined if x <= depth
+        }
+        terms = [(power, 0) for power in powers] + [(Fraction(n), 1) for n in range(1, logs + 1)]
+        return sorted(terms)
+
+    found = [series(1, resonant), series(2, 2 * resonant), series(0, 1)]
+    return [terms for n, terms in enumerate(found) if terms not in found[:n]]
+
+
+def _design(x: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
+    log = np.log(np.where(x > 0, x, 1))
+    return np.stack([x ** float(power) * log**logs for power, logs in terms], axis=1)
+
+
+def _fit(
+    sizes: np.ndarray,
+    values: np.ndarray,
+    terms: Sequence[Term],
+    inverted: bool,
+    which: int,
+    noise: float,
+) -> Fit:
+    """Least squares. The limit is coefficient `which`, and the error only that of rounding."""
+    solver = np.linalg.pinv(_design(sizes[-1] / sizes, terms), rtol=1e-15)
+    coefficients = solver @ (1 / values if inverted else values)
+    return Fit(
+        float(coefficients[which]),
+        float(np.linalg.norm(solver[which]) * noise),
+        sizes,
+        terms,
+        coefficients,
+        inverted,
+    )
+
+
+def best_fit(
+    sizes: np.ndarray,
+    values: np.ndarray,
+    series: Sequence[Sequence[Term]],
+    inverted: bool = False,
+    which: int = 0,
+    noise: float = _ROUNDING,
+) -> Fit | None:
+    """Interpolate the n largest sizes with n terms, for the n that its neighbours confirm best."""
+    usable = np.isfinite(values) & (values > 0 if inverted else True)
+    count = int(np.argmin([*usable[::-1], False]))
+    if count < LEAST_SIZES + which:
+        return None
+
+    def interpolant(terms: Sequence[Term], n: int) -> Fit:
+        return _fit(sizes[-n:], values[-n:], terms[:n], inverted, which, noise)
+
+    fits = [
+        interpolant(series[0], n) for n in range(1 + which, min(count, _MOST_TERMS + which) + 1)
+    ]
+    judged = []
+    for older, old, fit in zip(fits, fits[1:], fits[2:], strict=False):
+        rivals = [interpolant(terms, len(fit.sizes)) for terms in series[1:]]
+        spreads = [abs(fit.limit - other.limit) for other in (old, *rivals)]
+        # Two orders can agree by chance, so the step before them counts too.
+        error = _SAFETY * max(*spreads, abs(old.limit - older.limit) / 5) + fit.error
+        judged.append(fit._replace(error=error))
+    best = min(judged, key=lambda fit: fit.error)
+    if not inverted:
+        return best
+    if best.error >= best.limit / 2:
+        return None
+    return best._replace(limit=1 / best.limit, error=1 / (best.limit - best.error) - 1 / best.limit)
+
+
+def polynomial_fit(
+    sizes: np.ndarray, values: np.ndarray, degree: int, which: int = 0
+) -> Fit | None:
+    """The paper's fit: one polynomial in 1/N through all sizes, judged by the degree below."""
+    sizes, values = sizes[np.isfinite(values)], values[np.isfinite(values)]
+    if len(sizes) <= degree + which:
+        return None
+    terms = [(Fraction(n), 0) for n in range(degree + which + 1)]
+    fit, lower = (_fit(sizes, values, x, False, which, _ROUNDING) for x in (terms, terms[:-1]))
+    return fit._replace(error=abs(fit.limit - lower.limit) + fit.error)
+
+
+def level_fit(sizes: np.ndarray, gaps: np.ndarray, series: Sequence[Sequence[Term]]) -> Fit | None:
+    """The best fit to the last of one level's gaps [size, charge], if it is credible."""
+    # 1/gap takes up the shift of N by ln N and a constant exactly.
+    fit = best_fit(sizes, gaps[:, -1], series, inverted=gaps[-1, -1] > _SMALL_GAP)
+    rough = gaps[-1].mean()
+    # A track that jumped to another level runs far from the data, and can look precise.
+    return fit if fit and abs(fit.limit - rough) <= _FARTHEST * (rough + 0.5) else None
+
+
+def ranked_limits(
+    last: np.ndarray, fits: Sequence[Fit | None]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order of the levels at N = ∞, and the value and error of each place in that order.
+
+    `last` holds the gaps [level, charge] at the largest size. A level without a good fit is scaled
+    like those that have one. It might belong in another place, and a level that was not computed
+    might come down from above. Both widen the errors.
+    """
+    limits, errors = np.array([fit[:2] if fit else (np.nan, np.inf) for fit in fits]).T
+    rough = last.mean(axis=1)
+    doubt = _DOUBT[last.shape[1]] * np.maximum(rough, 0.5)
+    known = errors <= doubt
+    guides = known & (rough > 0.5)
+    ratio = np.median(limits[guides] / rough[guides]) if guides.any() else 1.0
+    doubt = doubt * (1 if guides.any() else 2)
+    distance = np.abs(limits - rough * ratio)
+    kept = known | (distance <= 2 * doubt)
+    limits = np.where(kept, limits, rough * ratio)
+    errors = np.where(
+        kept, np.minimum(errors, np.where(known, np.inf, np.hypot(doubt, distance / 2))), doubt
+    )
+    lower, upper = np.sort(limits - 2 * errors), np.sort(limits + 2 * errors)
+    high = last[:, 0] > 0.5
+    lower = np.minimum(lower, last[:, 0].max() * np.min(limits[high] / last[high, 0], initial=1))
+    order = np.argsort(limits, kind="stable")
+    return order, limits[order], np.maximum(limits[order] - lower, upper - limits[order]) / 2

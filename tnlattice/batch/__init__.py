@@ -1,0 +1,1 @@
+"""Scan files, the result store, and running in this process or on Dask."""

@@ -1,0 +1,63 @@
+"""What is stored for each point of a scan."""
+
+import platform
+from importlib.metadata import version
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice._version import __version__
+from tnlattice.batch.scanfile import Options
+
+PENDING, DONE, FAILED = 0, 1, 2
+Columns = dict[str, np.ndarray]
+
+
+class Piece(NamedTuple):
+    """Finished points: their flat positions in the grid, their rows, and what computed them."""
+
+    points: np.ndarray
+    columns: Columns
+    device: str
+    versions: str
+
+
+def derivative_names(options: Options) -> dict[str, tuple[int, int]]:
+    """Each derivative's variable, with its order and the index of its parameter."""
+    patterns = ["d_energies_d_{}", "d2_energies_d_{}2"][: options.derivative_order]
+    return {
+        pattern.format(name): (order, index)
+        for order, pattern in enumerate(patterns, 1)
+        for index, name in enumerate(options.derivatives)
+    }
+
+
+def empty_columns(options: Options, points: int) -> Columns:
+    names = [
+        "energies",
+        "scaled_gaps",
+        "eigenvalues_real",
+        "eigenvalues_imag",
+        "residuals",
+        *derivative_names(options),
+    ]
+    return {name: np.full((points, options.levels), np.nan) for name in names} | {
+        "sector": np.full((points, options.levels), -1, dtype=np.int8),
+        "states": np.zeros(points, dtype=np.int64),
+        "converged": np.zeros(points, dtype=bool),
+        "status": np.full(points, PENDING, dtype=np.int8),
+        "reason": np.full(points, "", dtype=object),
+    }
+
+
+def failed_columns(options: Options, points: int, reason: str) -> Columns:
+    columns = empty_columns(options, points)
+    columns["status"][:], columns["reason"][:] = FAILED, reason
+    return columns
+
+
+def versions() -> str:
+    others = [
+        f"{name} {version(name)}" for name in ("jax", "jaxlib", "numpy", "scipy", "opt_einsum")
+    ]
+    return ", ".join([f"tnlattice {__version__}", *others, f"python {platform.python_version()}"])

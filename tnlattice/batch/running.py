@@ -1,0 +1,112 @@
+"""Run a scan to its end, storing each piece as it comes."""
+
+from collections.abc import Generator
+from contextlib import closing, suppress
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tnlattice._errors import Error, InputError, one_of, whole_number
+from tnlattice._runtime import restored_device, use_device
+from tnlattice.analysis.display import Table, progress_bar
+from tnlattice.batch.computing import batch_plan, compute
+from tnlattice.batch.records import DONE, Piece
+from tnlattice.batch.scanfile import Scan, read_scan
+from tnlattice.batch.storage import exclusive_store, stored_so_far
+from tnlattice.batch.tasks import pending_tasks
+from tnlattice.transfer.memory import gigabytes
+
+
+class Outcome(NamedTuple):
+    dataset: xr.Dataset
+    computed: int  # in this run
+
+
+def execute(
+    scan: Scan,
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    device: str | None,
+    progress: bool,
+) -> Outcome:
+    one_of("the device", device, (None, "cpu", "gpu"))
+    if workers is not None and scheduler is not None:
+        raise InputError("workers starts a cluster and scheduler joins one: give only one of them")
+    here = scheduler is None and (workers is None or not whole_number("workers", workers, 1, 1024))
+    if here:
+        use_device(device)
+    computed = 0
+    with exclusive_store(out.resolve(), scan) as store, progress_bar("points", progress) as report:
+        finished = store.dataset["status"].values.ravel() == DONE
+        tasks, left = pending_tasks(scan, finished), int((~finished).sum())
+        pieces: Generator[Piece, None, None] = (compute(task) for task in tasks)
+        if left and not here:
+            from tnlattice.batch.cluster import on_dask
+
+            pieces = on_dask(tasks, workers, scheduler, device)
+        try:
+            with closing(pieces):
+                report(0, left)
+                for piece in pieces:
+                    store.add(piece)
+                    computed += len(piece.points)
+                    report(computed, left)
+        except BaseException:
+            with suppress(OSError):  # the pieces stay on disk, and the first error matters more
+                store.consolidate()
+            raise
+        store.consolidate()
+        return Outcome(store.dataset, computed)
+
+
+def run_scan(
+    path: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    device: str | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run the scan file at `path`, store the result in `out` and return it. Run again to resume.
+
+    A point that fails has NaN values, `converged` False and a `reason`; the next run tries it
+    again. `workers` starts a local Dask cluster, and `scheduler` is the address of one to join.
+    """
+    with restored_device():
+        return execute(read_scan(path), Path(out), workers, scheduler, device, progress).dataset
+
+
+def preview(scan: Scan, out: Path | None) -> Table:
+    """The points still to compute, by shape, with the memory that they need."""
+    finished = np.zeros(scan.points, bool)
+    if out is not None:
+        finished = stored_so_far(out.resolve(), scan)["status"].values.ravel() == DONE
+    counts: dict[tuple[str, ...], int] = {}
+    peak, problems = 0.0, {}
+    for task in pending_tasks(scan, finished):
+        shape = " ".join(f"{name}={value}" for name, value in task.shape.items())
+        try:
+            width, memory = batch_plan(task)
+            row, peak = (
+                (shape, f"{task.states():,}", str(width), gigabytes(memory)),
+                max(peak, memory),
+            )
+        except Error as error:
+            row, problems[shape] = (shape, "-", "-", "-"), f"{shape} will fail: {error}"
+        counts[row] = counts.get(row, 0) + len(task.points)
+    columns = {
+        name: [row[n] for row in counts]
+        for n, name in enumerate(["shape", "states", "batch", "memory"])
+    }
+    axes = " × ".join(f"{len(values)} {name}" for name, values in scan.axes.items())
+    notes = [
+        f"peak memory {gigabytes(peak)} for each worker, besides JAX itself",
+        *problems.values(),
+    ]
+    title = f"{scan.points:,} points ({axes}), {int(finished.sum()):,} already stored"
+    return Table(title, {**columns, "points": [f"{n:,}" for n in counts.values()]}, notes)

@@ -1,0 +1,236 @@
+"""Read and validate a scan file."""
+
+import codecs
+import difflib
+import hashlib
+import json
+import math
+import tomllib
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from tnlattice._errors import InputError, whole_number
+from tnlattice.lattice.boundaries import as_boundary
+from tnlattice.lattice.model import RSOS
+from tnlattice.lattice.notation import parse_angle, parse_sizes
+
+MOST_POINTS = 1_000_000
+MOST_VALUES = 20_000_000  # points times levels
+_LARGEST_FILE = 10_000_000
+ANGLES = ("u", "mu", "xi_left", "xi_right")
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class _Range(_Strict):
+    start: float | str = Field(alias="from")
+    to: float | str
+    points: int = Field(ge=1, le=MOST_POINTS)
+
+
+class _Axes(_Strict):
+    left: Annotated[list[str], BeforeValidator(_as_list)] = []
+    right: Annotated[list[str], BeforeValidator(_as_list)] = []
+    size: Annotated[
+        list[int], BeforeValidator(lambda x: parse_sizes(x) if isinstance(x, str) else _as_list(x))
+    ]
+    u: Any = None
+    mu: Any = None
+    xi_left: Any = None
+    xi_right: Any = None
+
+
+_Parameter = Annotated[Literal["u", "mu", "xi_left", "xi_right"], BeforeValidator(_lower)]
+
+
+class Options(_Strict):
+    """The settings that every point shares."""
+
+    model: str
+    fusion: int = 2
+    levels: int = Field(10, ge=1)
+    derivatives: Annotated[list[_Parameter], BeforeValidator(_as_list)] = []
+    derivative_order: int = Field(1, ge=1, le=2)
+    tolerance: float = Field(1e-10, gt=0, le=1e-6)
+    max_restarts: int = Field(1000, ge=0, le=10**9)
+    periodic: bool = False
+    sublattice: Annotated[Literal["odd", "even"] | None, BeforeValidator(_lower)] = None
+
+
+class _File(Options):
+    scan: _Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    text: str
+    options: Options
+    axes: dict[str, np.ndarray]  # in the file's order
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for every spelling of the same grid and settings."""
+        axes = {
+            name: [f"{x.real:z.11f} {x.imag:z.11f}" for x in values.tolist()]
+            if name in ANGLES
+            else values.tolist()
+            for name, values in self.axes.items()
+        }
+        # Defaults are left out, so that a new option does not disown the results already stored.
+        options = self.options.model_dump(exclude_defaults=True)
+        return hashlib.sha256(
+            json.dumps([sorted(options.items()), list(axes.items())]).encode()
+        ).hexdigest()
+
+
+def _decode(raw: bytes) -> str:
+    marks = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
+    marks += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+    encoding = next((name for mark, name in marks if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"line {line} is not {encoding.upper()}: save the file as UTF-8, or write λ as lambda"
+        ) from None
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\u00a0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _explain(error: ValidationError, inside: str = "") -> InputError:
+    """The first problem in a sentence. An unknown key goes first, as it may explain a missing one."""
+    problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+    keys = [inside] * bool(inside) + [
+        x for x in problem["loc"] if isinstance(x, str) and x not in ("float", "str")
+    ]
+    name, where = keys[-1], ".".join(keys)
+    if problem["type"] == "missing":
+        return InputError(
+            f"{where} is missing: add it" if name != "scan" else "add a [scan] table with a size"
+        )
+    if problem["type"] == "value_error":
+        return InputError(f"{where}: {problem['ctx']['error']}")
+    if problem["type"] != "extra_forbidden":
+        return InputError(f"{where} is {problem['input']!r}: {problem['msg'].lower()}")
+    top, axes = list(_File.model_fields), list(_Axes.model_fields)
+    here = ["from", "to", "points"] if inside else axes if len(keys) > 1 else top
+    if not inside and name in top + axes:
+        return InputError(
+            f"the key {name!r} is misplaced: move it {'under' if name in axes else 'above'} [scan]"
+        )
+    close = difflib.get_close_matches(name.lower(), here, n=1)
+    return InputError(
+        f"unknown key {where!r}: "
+        + (f"did you mean {close[0]!r}?" if close else f"use {', '.join(here)}")
+    )
+
+
+def _angles(name: str, given: Any, lam: float) -> np.ndarray:
+    def angle(value: Any) -> complex:
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise InputError(
+                f'{value!r} is no angle: write a number of radians, or text like "2.5λ"'
+            )
+        return parse_angle(str(value), lam)
+
+    try:
+        if isinstance(given, dict):
+            span = _Range.model_validate(given)
+            return np.linspace(angle(span.start), angle(span.to), span.points)
+        return np.array([angle(value) for value in _as_list(given)])
+    except ValidationError as error:
+        raise _explain(error, f"scan.{name}") from None
+    except InputError as error:
+        raise InputError(f"scan.{name}: {error}") from None
+
+
+def _axis(name: str, given: Any, model: RSOS) -> np.ndarray:
+    if name in ANGLES:
+        values = _angles(name, given, model.lam)
+    elif name == "size":
+        values = np.array([whole_number("a size", size, 1, 10**9) for size in given])
+    else:
+        boundaries = [as_boundary(label) for label in given]
+        for boundary in boundaries:
+            boundary._summands(model)
+        values = np.array([str(boundary) for boundary in boundaries])
+    if not len(values) or len(np.unique(values)) < len(values):
+        raise InputError(f"scan.{name} is empty or repeats a value: give each value once")
+    return values
+
+
+def parse_scan(text: str) -> Scan:
+    try:
+        table = tomllib.loads(text)
+        given = _File.model_validate(table)
+    except tomllib.TOMLDecodeError as error:
+        hint = (
+            "replace the curly quotes with straight ones"
+            if set("“”‘’") & set(text)
+            else 'put text such as "2.5λ" in quotes'
+        )
+        raise InputError(f"not valid TOML: {error}; mend that line, and {hint}") from None
+    except ValidationError as error:
+        raise _explain(error) from None
+    model = RSOS(given.model, given.fusion)
+    settled = {"model": model.graph, "derivatives": [x for x in ANGLES if x in given.derivatives]}
+    options = Options.model_validate(given.model_dump(exclude={"scan"}) | settled)
+    foreign = {*table["scan"], *options.derivatives} - {"size", "u"}
+    if options.periodic and foreign:
+        raise InputError(
+            f"a periodic scan has only size and u: remove {', '.join(sorted(foreign))}"
+        )
+    if options.sublattice and not (options.periodic and model.fusion % 2 == 0):
+        raise InputError("sublattice needs periodic = true and an even fusion level: remove it")
+    scan = Scan(
+        text,
+        options,
+        {name: _axis(name, getattr(given.scan, name), model) for name in table["scan"]},
+    )
+    if scan.points > MOST_POINTS or scan.points * options.levels > MOST_VALUES:
+        raise InputError(
+            f"the grid has {scan.points:,} points of {options.levels} levels, past the limit of "
+            f"{MOST_POINTS:,} points or {MOST_VALUES:,} levels in all: split the scan"
+        )
+    return scan
+
+
+def read_scan(path: str | PathLike[str]) -> Scan:
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+        if len(raw) > _LARGEST_FILE or raw.startswith(b"\x89HDF"):
+            raise InputError(
+                "this is a result or a very large file: give the TOML file of the scan"
+            )
+        return parse_scan(_decode(raw))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

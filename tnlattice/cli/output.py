@@ -1,0 +1,51 @@
+"""Print tables and JSON."""
+
+import json
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from tnlattice.analysis.display import Table
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "__array__"):
+        return _plain(np.asarray(value).tolist())
+    if isinstance(value, complex):
+        return [_plain(value.real), _plain(value.imag)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """Complex numbers become pairs [re, im]; JSON has no infinity, so that becomes null."""
+    print(json.dumps(_plain(content), allow_nan=False))
+
+
+def print_table(table: Table) -> None:
+    """With rich on a terminal wide enough; otherwise as plain text, which is never cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as RichTable
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    widest = max(map(len, table._replace(title="", notes=()).text().splitlines()), default=0)
+    if not sys.stdout.isatty() or widest > console.width or not table.columns:
+        print(table.text())
+        return
+    drawn = RichTable(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), pad_edge=False, show_edge=False)
+    for name in table.columns:
+        drawn.add_column(name, justify="right", no_wrap=True)
+    for row in table.rows():
+        drawn.add_row(*row)
+    console.print(table.title, style="bold")
+    console.print(drawn, *table.notes, sep="\n")
+
+
+def wants_progress() -> bool:
+    return sys.stderr.isatty()

@@ -1,0 +1,94 @@
+"""The commands for batch scans: run, plot and export."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import tnlattice as tn
+from tnlattice.cli.options import Device, check_output
+from tnlattice.cli.output import print_table, wants_progress
+
+Result = Annotated[Path, Parameter(help="A NetCDF file written by tnlattice run.")]
+_REASONS_SHOWN = 5
+
+
+def _optional(text: str) -> Parameter:
+    return Parameter(help=text, show_default=False)
+
+
+def run(
+    scan: Annotated[Path, Parameter(help="The TOML file that describes the scan.")],
+    /,
+    *,
+    out: Annotated[
+        Path | None,
+        _optional("The NetCDF file to write or resume. Default: the scan's name with .nc."),
+    ] = None,
+    dry_run: Annotated[bool, _optional("Only print the points and the peak memory.")] = False,
+    workers: Annotated[
+        int | None, _optional("Start a local Dask cluster of this many processes.")
+    ] = None,
+    scheduler: Annotated[str | None, _optional("The address of a Dask scheduler to join.")] = None,
+    device: Device = None,
+) -> int:
+    """Run a scan over boundaries, sizes and angles. Run it again to resume."""
+    from tnlattice.batch.scanfile import read_scan
+
+    described, out = read_scan(scan), out or scan.with_suffix(".nc")
+    from tnlattice._runtime import use_device
+    from tnlattice.batch.records import FAILED
+    from tnlattice.batch.running import execute, preview
+
+    if dry_run:
+        use_device(device)
+        print_table(preview(described, out))
+        return 0
+    dataset, computed = execute(described, out, workers, scheduler, device, wants_progress())
+    reasons = dataset["reason"].values[dataset["status"].values == FAILED].tolist()
+    print(
+        f"{out}: {described.points} points, {computed} computed, {described.points - computed} "
+        f"reused, {len(reasons)} failed"
+    )
+    for reason in list(dict.fromkeys(reasons))[:_REASONS_SHOWN]:
+        print(f"tnlattice: {reasons.count(reason)} failed: {reason}", file=sys.stderr)
+    return 1 if reasons else 0
+
+
+def plot(
+    result: Result,
+    /,
+    *,
+    out: Annotated[
+        Path | None, _optional("The PNG, PDF or SVG file. Default: the result's name with .png.")
+    ] = None,
+    variable: Annotated[
+        str, Parameter(help="What to draw, like energies or d_energies_d_mu.")
+    ] = "scaled_gaps",
+    against: Annotated[str | None, _optional("The horizontal axis. Default: the longest.")] = None,
+) -> None:
+    """Draw the levels of a scan against one of its axes."""
+    out = out or result.with_suffix(".png")
+    check_output(out)
+    from tnlattice.batch.export import scan_plot
+
+    scan_plot(tn.open_scan(result), variable, against).savefig(out)
+    print(out)
+
+
+def export(
+    result: Result,
+    /,
+    *,
+    out: Annotated[
+        Path | None, _optional("The CSV file. Default: the result's name with .csv.")
+    ] = None,
+) -> None:
+    """Write a scan as CSV, with one line for each level of each point."""
+    out = out or result.with_suffix(".csv")
+    check_output(out, (".csv",))
+    from tnlattice.batch.export import write_csv
+
+    write_csv(tn.open_scan(result), out)
+    print(out)
