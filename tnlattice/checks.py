@@ -44,7 +44,7 @@ def yang_baxter(
     levels: tuple[int, int, int] | None = None,
     face: FaceFunction | None = None,
 ) -> float:
-    """The Yang–Baxter equation for W^{rq}(u − v), W^{pq}(u) and W^{pr}(v), with `levels` (p, q, r)."""
+    """The Yang–Baxter equation for W^{rq}(u − v), W^{pq}(u) and W^{pr}(v), at `levels` p, q, r."""
     weights = Weights(model, face)
     p, q, r = (model._level("a level", level) for level in levels or (None,) * 3)
     return _star_triangle(weights.face, checked_angle("u", u), checked_angle("v", v), (p, q, r))
@@ -99,7 +99,7 @@ def reflection(
     rows: tuple[int, int] | None = None,
     face: FaceFunction | None = None,
 ) -> float:
-    """The reflection equation with dangling variables. The rows at u and v have the levels `rows`."""
+    """The reflection equation with dangling variables. `rows` are the levels at u and at v."""
     one_of("side", side, ("left", "right"))
     weights, u, v = Weights(model, face, mu), checked_angle("u", u), checked_angle("v", v)
     q, r = (model._level("a row level", level) for level in rows or (None,) * 2)

@@ -14,6 +14,7 @@ from tnlattice.analysis.display import Table, Tabular, fixed, progress_bar
 from tnlattice.analysis.fitting import (
     LEAST_SIZES,
     Fit,
+    Term,
     best_fit,
     correction_terms,
     level_fit,
@@ -172,6 +173,14 @@ def _operators(build: Any, sizes: Iterable[int], notes: list[str]) -> list[Opera
     return found
 
 
+def _series(operator: Operator) -> list[list[Term]]:
+    model, ends = operator.model, operator._boundaries()
+    # The field (3, 1, 0) lives on a boundary unless r is at an end of its range.
+    outer = 1, model.coxeter - model.fusion - 1
+    field = any(getattr(conformal_form(model, end), "r", None) not in outer for end in ends)
+    return correction_terms(model.coxeter, model.fusion, not ends, field)
+
+
 def _ground_fits(
     operators: list[Operator], samples: list[Sample], degree: int | None
 ) -> tuple[Any, Any]:
@@ -180,11 +189,11 @@ def _ground_fits(
     sizes, unit = np.array([x.size for x in operators]), gap_unit(operators[-1])
     bulk = (1 if ring else 2) * sizes * bulk_free_energy(model, operators[0]._theta[0])
     excess = np.array([x.ground_energy for x in samples]) - bulk
-    series = correction_terms(model.coxeter, model.fusion, ring)
+    series = _series(operators[0])
     if ring:
         excess = excess * sizes / sizes[-1]
     else:  # second-order terms matter here, as nothing cancels as it does in a gap
-        series = [series[n] for n in (len(series) // 2, *range(len(series)))]
+        series = [series[min(len(series) // 2, 1)], *series]
         series = [
             [(Fraction(0), 0), *((power + 1, logs) for power, logs in terms)] for terms in series
         ]
@@ -259,7 +268,7 @@ def extrapolate(
     else:
         table, series = (
             follow_sizes(used, table),
-            correction_terms(model.coxeter, model.fusion, periodic),
+            _series(largest),
         )
         fits = [level_fit(used, table[:, level], series) for level in range(table.shape[1])]
         order, gaps, errors = ranked_limits(table[-1], fits)

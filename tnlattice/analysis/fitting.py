@@ -31,11 +31,12 @@ class Fit(NamedTuple):
         return 1 / values if self.inverted else values
 
 
-def correction_terms(g: int, p: int, ring: bool) -> list[list[Term]]:
+def correction_terms(g: int, p: int, ring: bool, boundary_field: bool = False) -> list[list[Term]]:
     """Series for the corrections to a scaled gap: the one to fit, then rivals to judge it by.
 
     The leading irrelevant fields give N^(−4/(p+2)) and N^(−4/(g−p)), where the theory has them.
     At a boundary, a power of exactly 1 resonates with the stress tensor and gives ln N / N.
+    With `boundary_field`, a boundary carries the second field too, at half the power.
     """
     fields = [Fraction(4, period) for period in (p + 2, g - p) if period >= 4]
     resonant = 1 in fields and not ring
@@ -52,6 +53,9 @@ def correction_terms(g: int, p: int, ring: bool) -> list[list[Term]]:
         return sorted(terms)
 
     found = [series(1, resonant), series(2, 2 * resonant), series(0, 1)]
+    if boundary_field and g - p > 4:
+        halves = {(n * fields[-1] / 2 + k, 0) for n, k in product(range(12), repeat=2)}
+        found.append(sorted({*found[0], *halves}))
     return [terms for n, terms in enumerate(found) if terms not in found[:n]]
 
 

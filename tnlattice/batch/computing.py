@@ -26,8 +26,8 @@ from tnlattice.eigen.levels import Job, Levels, entries_for
 from tnlattice.eigen.problem import Array, Settings
 from tnlattice.transfer.operators import Operator
 
-# On a CPU a batch is fastest while it stays in the cache.
-_CPU_BATCH_BYTES = 4e6
+# On a CPU, wider batches than this fall out of the cache and are slower.
+_CPU_BATCH_BYTES = 1.5e8
 
 
 def _order(options: Options) -> int:

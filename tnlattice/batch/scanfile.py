@@ -124,7 +124,7 @@ def _decode(raw: bytes) -> str:
 
 
 def _explain(error: ValidationError, inside: str = "") -> InputError:
-    """The first problem in a sentence. An unknown key goes first, as it may explain a missing one."""
+    """The first problem in a sentence. An unknown key goes first: it may explain a gap."""
     problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     keys = [inside] * bool(inside) + [
         x for x in problem["loc"] if isinstance(x, str) and x not in ("float", "str")

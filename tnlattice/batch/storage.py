@@ -167,8 +167,8 @@ class Store:
         )
         folder = _parts_folder(self.path)
         folder.mkdir(exist_ok=True)
-        # A task holds only unfinished points, so its first point names it without a clash.
-        name = f"{piece.points[0]}-{len(piece.points)}-{int((piece.columns['status'] == DONE).sum())}.npz"
+        # A retry has other points or none that were done, so it overwrites no finished work.
+        name = f"{piece.points[0]}-{len(piece.points)}.npz"
         write_atomically(folder / name, lambda file: np.savez(file, allow_pickle=False, **arrays))
         _absorb(self.dataset, piece)
 

@@ -200,6 +200,7 @@ def check(
             "residual": [f"{x:.1e}" for x in residuals.values()],
             "verdict": ["holds" if x <= _THRESHOLD else "FAILS" for x in residuals.values()],
         }
-        title = f"{model.graph}, fusion {model.fusion}, {left} | {right}, N = {length}, u = {fixed(first, 4)}, v = {v:.4f}"
+        title = f"{model.graph}, fusion {model.fusion}, {left} | {right}, N = {length}"
+        title += f", u = {fixed(first, 4)}, v = {v:.4f}"
         print_table(Table(title, dict(columns)))
     return 0 if passed else 1

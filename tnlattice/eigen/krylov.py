@@ -12,6 +12,7 @@ from tnlattice.eigen.problem import ROUNDING, Array, Settings
 _MISS_PROBABILITY = 1e-8
 # In a glance, a step shorter than this share of the spectrum would let the locked levels back in.
 _SAFE_STEP = 1e-2
+_SHORTEST_GLANCE_STEP = 1e-6
 _LONGEST_GLANCE = 400
 
 
@@ -125,10 +126,11 @@ def expand(
         column = column + local
         scale = xp.maximum(sweep.scale, xp.abs(column).max())
         # An exhausted space gives a zero vector, and the remaining rows stay dead.
-        exhausted = norm <= ROUNDING / 10 * scale
+        # It settles the search too, except in a glance, which cannot see what the space held.
+        exhausted = norm <= xp.where(glance, _SHORTEST_GLANCE_STEP, ROUNDING / 10) * scale
         inverse = xp.where(exhausted, 0, 1 / xp.where(exhausted, 1, norm))
         grown = (search.probes * growth[-1] - column @ growth[:-1]) * inverse
-        cleared = sweep.cleared | exhausted | (xp.abs(grown) > enough)
+        cleared = sweep.cleared | (exhausted & ~glance) | (xp.abs(grown) > enough)
         return _Sweep(
             sweep.taken + 1,
             fresh,
@@ -153,7 +155,7 @@ def expand(
     empty = xp.zeros((steps, keep + steps), kept.dtype), xp.zeros(steps)
     scale = xp.abs(state.projected).max()
     start = _Sweep(
-        0, state.fresh, state.ahead, *empty, growth, search.cleared, scale, xp.zeros(keep)
+        0, state.fresh, state.ahead, *empty, growth, search.cleared, scale, xp.ones(keep)
     )
     taken, fresh, ahead, columns, norms, growth, cleared, _, _ = backend.repeat(
         goes_on, step, start

@@ -139,7 +139,7 @@ def _part_traced(
 
 
 def _order(xp: Any, values: Array, scores: Array, tie: Array) -> Array:
-    """Best first. Among equal scores: positive, then by rising phase, the upper half-plane first."""
+    """Best first. Equal scores go by rising |phase|, with the upper half-plane first."""
     ranking = xp.argsort(-scores, stable=True)
     ranked = xp.maximum(scores[ranking], -1e308)
     group = xp.cumsum(ranked < xp.concatenate([ranked[:1], ranked[:-1]]) - tie)[xp.argsort(ranking)]
@@ -218,7 +218,7 @@ def _raise_on_failure(job: Job, levels: Levels, theta: Sequence[Array]) -> None:
         worst = levels.residuals.max()
         cause = "raise max_restarts or the tolerance"
         if worst < ROUNDING and not all(job.symmetric):
-            cause = "the operator may be too far from normal, so ask for fewer levels or raise the tolerance"
+            cause = "it may be too far from normal: ask for fewer levels or a looser tolerance"
         raise ConvergenceError(
             f"the solve did not converge in {levels.applications} applications (largest residual "
             f"{worst:.1e}): {cause}; tn.spectrum(..., strict=False) returns the result flagged"

@@ -13,7 +13,7 @@ import numpy as np
 from tnlattice.eigen.backends import Backend
 from tnlattice.eigen.krylov import Factorisation, Search, expand, random_direction
 from tnlattice.eigen.problem import ROUNDING, Array, Settings
-from tnlattice.eigen.ritz import Ritz, ritz_pairs, sensitivities, tie_width, wanted
+from tnlattice.eigen.ritz import Ritz, invariant_basis, ritz_pairs, sensitivities, tie_width, wanted
 
 # Slots beyond the wanted levels that a restart always keeps, or convergence would stall.
 _MARGIN = 3
@@ -67,16 +67,6 @@ def initial_state(
     )
 
 
-def _invariant_basis(xp: Any, ritz: Ritz, keep: int, symmetric: bool, real: bool) -> Array:
-    """Orthonormal columns whose first n span the first n Ritz vectors."""
-    vectors = ritz.vectors[:, :keep]
-    if symmetric:
-        return vectors
-    if real:  # a conjugate pair spans the same plane as its real and imaginary parts
-        vectors = xp.where(ritz.values[:keep].imag < 0, vectors.imag, vectors.real)
-    return xp.linalg.qr(vectors)[0]
-
-
 def _new_search(xp: Any, ritz: Ritz, is_wanted: Array, settings: Settings) -> Search:
     """Look for copies of the wanted levels, and for a level of the last modulus and other sign."""
     keep = len(is_wanted)
@@ -106,11 +96,14 @@ def cycle(
 
     ritz = ritz_pairs(xp, full.projected, full.live, settings)
     count, bound = wanted(xp, ritz, settings, capacity(settings, dim))
+    bound = xp.where(glance, state.bound, bound)  # a glance does not see the whole spectrum
     splits_pair = (ritz.values.imag > 0) & real
     count = count + splits_pair[count - 1]
     slot, present = xp.arange(keep), ritz.scores[:keep] > -np.inf
     is_wanted = slot < count
-    mixing = _invariant_basis(xp, ritz, keep, settings.symmetric, real) * present
+    mixing = ritz.vectors[:, :keep]
+    if not settings.symmetric:
+        mixing = invariant_basis(backend, full.projected, full.live, ritz, (count, keep))
     residuals = xp.abs(full.coupling @ mixing)
     target = bound
     if not settings.symmetric:

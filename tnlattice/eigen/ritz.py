@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnlattice.eigen.backends import Backend
 from tnlattice.eigen.problem import ROUNDING, Array, Settings
 
 
@@ -25,9 +26,13 @@ def ritz_pairs(xp: Any, matrix: Array, live: Array, settings: Settings) -> Ritz:
     bound = xp.abs(matrix).sum(axis=0).max()
     bound = xp.where(bound > 0, bound, 1.0)
     padded = matrix + xp.diag(xp.where(live, 0, 3 * bound))
-    values, vectors = xp.linalg.eigh(padded) if settings.symmetric else xp.linalg.eig(padded)
-    if not settings.symmetric:
-        values, vectors = values.astype(complex), vectors.astype(complex)
+    if settings.symmetric:
+        values, vectors = xp.linalg.eigh(padded)
+    else:
+        # The shift stops LAPACK from balancing rows of rounding noise, which ruins the vectors.
+        shift = xp.abs(matrix).max() / 4
+        values, vectors = xp.linalg.eig(padded + shift * xp.eye(len(live)))
+        values, vectors = values.astype(complex) - shift, vectors.astype(complex)
     found = xp.abs(values) < 2 * bound
     scores = xp.where(found, score(values, settings), -np.inf)
     order = xp.argsort(-scores, stable=True)
@@ -40,9 +45,9 @@ def wanted(xp: Any, ritz: Ritz, settings: Settings, capacity: int) -> tuple[Arra
     present = (ritz.scores > -np.inf).sum()
     last = xp.maximum(xp.minimum(settings.levels, present) - 1, 0)
     # A level far below the first needs a smaller residual, or its logarithm would be noise.
-    reference = (
-        ritz.scale if settings.lowest else xp.minimum(ritz.scale, 100 * abs(ritz.values[last]))
-    )
+    reference = xp.minimum(ritz.scale, 100 * abs(ritz.values[last]))
+    if settings.lowest:
+        reference = xp.maximum(abs(ritz.values[0]), abs(ritz.values[last]))
     bound = settings.tolerance * reference + ROUNDING * ritz.scale
     count = (ritz.scores >= ritz.scores[last] - tie_width(bound)).sum()
     return xp.minimum(xp.minimum(count, present), capacity), bound
@@ -71,3 +76,45 @@ def separate_copies(xp: Any, matrix: Array, ritz: Ritz, bound: Array) -> Ritz:
     spoilt = xp.linalg.norm(matrix @ apart - apart * ritz.values, axis=0) > bound / 2
     spoilt = spoilt | (xp.abs(xp.linalg.norm(apart, axis=0) - 1) > 1e-3)
     return ritz._replace(vectors=xp.where((same & spoilt).any(axis=1), ritz.vectors, apart))
+
+
+def invariant_basis(
+    backend: Backend, matrix: Array, live: Array, ritz: Ritz, sizes: tuple[Array, int]
+) -> Array:
+    """Orthonormal columns whose first n span the first n Ritz pairs' invariant subspace.
+
+    `sizes` are the two n that matter. This is a sorted Schur basis, which JAX has on CPUs only.
+    """
+    xp, real, keep = backend.xp, matrix.dtype.kind != "c", sizes[1]
+    values, present = ritz.values[:keep], ritz.scores[:keep] > -np.inf
+    vectors, slot = ritz.vectors[:, :keep], xp.arange(keep)
+    if real:  # a conjugate pair spans the same plane as its real and imaginary parts
+        vectors = xp.where(values.imag < 0, vectors.imag, vectors.real)
+    basis = xp.linalg.qr(vectors)[0] * present
+    matrix = xp.where(live[:, None] & live & xp.isfinite(matrix), matrix, 0)
+
+    def leak(size: Array) -> Array:
+        part = basis * (slot < size - ((values[size - 1].imag > 0) & real))
+        image = matrix @ part
+        return xp.linalg.norm(image - part @ (part.conj().T @ image))
+
+    # Nearly parallel eigenvectors lose the subspace. Then it is built from null vectors instead.
+    spoilt = xp.maximum(*map(leak, sizes)) > ROUNDING / 4 * ritz.scale
+
+    def next_column(n: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, partner = carry
+        earlier = rows * (slot < n)[:, None]
+        rest = xp.diag(live) - earlier.T @ earlier.conj()
+        shifted = rest @ (matrix - values[n] * rest) @ rest + ritz.scale * (
+            xp.eye(len(live)) - rest
+        )
+        vector = xp.linalg.svd(shifted)[2][-1].conj()
+        if real:
+            vector = vector * xp.exp(-0.5j * xp.angle(vector @ vector))
+            second = values[n].imag < -ROUNDING * ritz.scale
+            vector, partner = xp.where(second, partner, vector.real), vector.imag
+        vector = rest @ (rest @ vector)
+        return backend.put(rows, n, vector / xp.linalg.norm(vector)), partner
+
+    start = basis.T.copy(), xp.zeros(len(live))
+    return backend.loop(xp.where(spoilt, present.sum(), 0), next_column, start)[0].T

@@ -88,6 +88,6 @@ def boundary_tensor(
         margin = (stop - block.shape[2], stops[-1] - stop)
         whole = whole + xp.pad(block, ((0, 0), (0, 0), margin, (0, 0), margin))
     bond = double_bond(graph, row).lookup
-    top, bottom = list(np.indices(bond.shape, sparse=True))[:2]
-    weights = whole[bond, top, :, bottom, :] * (bond >= 0)[..., None, None]
+    grids: Array = np.indices(bond.shape, sparse=True)
+    weights = whole[bond, grids[0], :, grids[1], :] * (bond >= 0)[..., None, None]
     return weights.transpose(1, 6, 2, 0, 5, 4, 3)

@@ -1,0 +1,294 @@
+"""Time tnlattice against every rival in one run, and check that their answers agree.
+
+    python experiments/benchmark.py [SECTION ...] [--device gpu]
+
+With no section it runs them all, which takes about half an hour and 20 GB.
+"""
+
+import argparse
+import json
+import statistics
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import rivals
+from common import HERE, python, table, timed
+
+import tnlattice as tn
+from tnlattice._runtime import current_device, use_device
+
+A4 = tn.RSOS("A4")
+SCAN = """model = "A4"
+levels = 6
+derivatives = ["xi_right", "mu"]
+[scan]
+right = "2,1,1"
+size = 16
+xi_right = {{ from = "1λ", to = "2λ", points = {points} }}
+"""
+
+
+def measure(job: str, *arguments: object, cache: str | None = None) -> dict[str, Any]:
+    """One job of measure.py, in a process of its own."""
+    done = python(HERE / "measure.py", current_device().platform, job, *arguments, cache=cache)
+    return json.loads(done.output.splitlines()[0]) | {
+        "peak": done.peak_bytes,
+        "process": done.seconds,
+    }
+
+
+def baseline(heights: int, size: int) -> dict[str, Any]:
+    done = python(HERE / "sparse_baseline.py", heights, size)
+    return json.loads(done.output) | {"process": done.seconds}
+
+
+def agreement(first: Any, second: Any) -> str:
+    error = np.abs(np.subtract(first, second)).max() / np.abs(second).max()
+    if not error < 1e-9:
+        raise SystemExit(f"the answers differ by {error:.1e}: {first} against {second}")
+    return f"{error:.0e}"
+
+
+def application() -> None:
+    square, long = jnp.ones((2000, 2000)), jnp.ones((64, 2**20))
+    product, read = jax.jit(lambda x: x @ x), jax.jit(lambda x: sum(x[n] for n in range(64)))
+    rate = 2 * 2000**3 / timed(lambda: product(square), 7)[0]
+    bandwidth = long.nbytes / timed(lambda: read(long), 7)[0]
+    rows = []
+    for heights, size in ((4, 30), (5, 20)):
+        theirs, operator = baseline(heights, size), tn.DoubleRow(tn.RSOS(f"A{heights}"), size)
+        vector = jnp.ones(operator.dim)
+        ours, _ = timed(lambda d=operator, x=vector: d @ x, 41)
+        (sector,), (weights,) = operator._sectors, operator._prepared()
+        apply = jax.jit(lambda w, x, s=sector: s.apply(w, x, jnp))
+        costs = apply.lower(weights, vector).cost_analysis()
+        limit = max(
+            costs["flops"] / rate,
+            apply.lower(weights, vector).compile().cost_analysis()["bytes accessed"] / bandwidth,
+        )
+        same = agreement(tn.spectrum(operator).eigenvalues, theirs["eigenvalues"])
+        times = [f"{1e3 * x:.1f} ms" for x in (theirs["apply_s"], ours)]
+        rows.append(
+            [
+                f"A{heights}, N = {size}",
+                *times,
+                f"{theirs['apply_s'] / ours:.1f}",
+                f"{1e3 * limit:.1f} ms",
+                same,
+            ]
+        )
+    header = [
+        "case",
+        "sparse baseline",
+        "tnlattice",
+        "ratio",
+        "machine limit",
+        "eigenvalues agree to",
+    ]
+    table(f"One application ({rate / 1e9:.0f} GFLOP/s, {bandwidth / 1e9:.0f} GB/s)", header, rows)
+
+
+def solve() -> None:
+    operator, sparse = tn.DoubleRow(A4, 30), baseline(4, 30)
+    found = tn.spectrum(operator)
+    quick = {
+        "tnlattice": lambda: tn.spectrum(operator).eigenvalues,
+        "ARPACK on our operator, as it comes": rivals.arpack(operator, None, True),
+        "the same, eigenvalues only": rivals.arpack(operator, None, False),
+        "the same, with the baseline's 40 vectors": rivals.arpack(operator, 40, False),
+        "matfree on our operator": rivals.matfree_lanczos(operator),
+    }
+    # Interleaved, so that a drift in the machine's speed falls on all alike.
+    rounds = [{name: timed(solver) for name, solver in quick.items()} for _ in range(7)]
+    results = {
+        name: (statistics.median(x[name][0] for x in rounds), rounds[0][name][1]) for name in quick
+    }
+    results["`lobpcg_standard` on our operator"] = timed(rivals.lobpcg(operator))
+    results["sparse baseline, build and solve"] = (
+        sparse["build_s"] + sparse["solve_s"],
+        sparse["eigenvalues"],
+    )
+    ours = results["tnlattice"][0]
+    rows = [
+        [name, f"{t:.2f} s", f"{t / ours:.2f}", agreement(x, found.eigenvalues)]
+        for name, (t, x) in results.items()
+    ]
+    seconds, energies = timed(rivals.anyon_chain(4, 30), 3)
+    chain = np.asarray(tn.spectrum(tn.Hamiltonian(A4, 30)).energies)
+    same = agreement(energies - energies[0], chain - chain[0])
+    rows.append(
+        [
+            "sparse Hamiltonian with ARPACK, solve only",
+            f"{seconds:.2f} s",
+            f"{seconds / ours:.2f}",
+            same,
+        ]
+    )
+    title = f"Ten levels of A4, N = 30, compiled ({found.applications} applications)"
+    table(title, ["method", "time", "ratio", "agrees to"], rows)
+
+    command = [
+        "-m",
+        "tnlattice",
+        "spectrum",
+        "A4",
+        "--size",
+        30,
+        "--device",
+        current_device().platform,
+    ]
+    cold = statistics.median(python(*command).seconds for _ in range(3))
+    with tempfile.TemporaryDirectory() as cache:
+        warm = [python(*command, cache=cache).seconds for _ in range(2)][-1]
+    runs = {
+        "sparse baseline": sparse["process"],
+        "tnlattice, no cache": cold,
+        "tnlattice, compilation cache": warm,
+    }
+    table(
+        "The whole process",
+        ["program", "time", "baseline over this"],
+        [[k, f"{t:.1f} s", f"{sparse['process'] / t:.1f}"] for k, t in runs.items()],
+    )
+
+
+def startup() -> None:
+    line = "-m tnlattice extrapolate A4 --sizes 10:15 --left NS:1,1 --right NS:1,1 --levels 20"
+    commands = ["-c", "import jax.numpy as x; x.ones(2) + x.ones(2)"], line.split()
+    bare, ours = np.median(
+        [[python(*command).seconds for command in commands] for _ in range(5)], axis=0
+    )
+    rows = [
+        ["import JAX and add two arrays", f"{bare:.2f} s", "1"],
+        [f"`{line[3:]}`", f"{ours:.2f} s", f"{ours / bare:.1f}"],
+    ]
+    table("Small sizes", ["process", "time", "ratio"], rows)
+
+
+def reach() -> None:
+    rows, unit = [], None
+    cases = [
+        ("A4", 30, "1,1,0", 3),
+        ("A4", 38, "1,1,0", 1),
+        ("A4", 40, "1,1,0", 1),
+        ("A5", 26, "1,1,0", 1),
+    ]
+    for graph, size, ends, repeats in [*cases, ("A5", 18, "NS:2,2", 1), ("A12", 15, "1,6,0", 1)]:
+        found = measure("solve", graph, size, ends, repeats)
+        per_state = found["solve"] / found["dim"]
+        unit = unit or per_state
+        times = [f"{found['compile']:.1f} s", f"{found['solve']:.1f} s", f"{per_state / unit:.2f}"]
+        memory = [f"{found[key] / 1e9:.2f} GB" for key in ("estimate", "peak")]
+        rows.append(
+            [
+                f"{graph}, N = {size}, {ends}",
+                f"{found['dim']:,}",
+                *times,
+                *memory,
+                f"{found['residual']:.0e}",
+            ]
+        )
+    header = [
+        "both boundaries",
+        "states",
+        "compile",
+        "solve",
+        "time per state",
+        "estimate",
+        "peak",
+        "residual",
+    ]
+    table("Reach", header, rows)
+
+
+def derivatives() -> None:
+    rows = []
+    for mode, memory in (("eager", "peak"), ("jit", "program")):
+        plain, full = (measure("derivatives", mode, order) for order in (0, 1))
+        times = [f"{x['seconds']:.2f} s" for x in (plain, full)] + [
+            f"{full['seconds'] / plain['seconds']:.2f}"
+        ]
+        sizes = [f"{x[memory] / 1e6:.0f} MB" for x in (plain, full)] + [
+            f"{full[memory] / plain[memory]:.2f}"
+        ]
+        rows.append([mode, *times, *sizes])
+    header = ["mode", "solve", "with derivatives", "ratio", "memory", "with derivatives", "ratio"]
+    table("Ten levels of A4, N = 26, in all four parameters", header, rows)
+
+
+def scan() -> None:
+    def energies(xi: float, mu: float) -> np.ndarray:
+        operator = tn.DoubleRow(A4, 16, None, tn.Coset(2, 1, 1, xi=xi), u=A4.lam / 2, mu=mu)
+        return np.asarray(tn.spectrum(operator, 6).energies)
+
+    def separately(step: float = 1e-6) -> np.ndarray:
+        shifts = step * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
+        found = np.array(
+            [
+                [energies(xi + a, 2 * A4.lam + b) for a, b in shifts]
+                for xi in np.linspace(1, 2, 200) * A4.lam
+            ]
+        )
+        return np.stack(
+            [found[:, 0], *((found[:, n] - found[:, n + 1]) / (2 * step) for n in (1, 3))]
+        )
+
+    seconds, expected = timed(separately)
+    with tempfile.TemporaryDirectory() as folder:
+        runs = {}
+        for name, points, cache in [
+            ("short", 200, None),
+            ("long", 2000, None),
+            ("fill", 200, folder),
+            ("cached", 200, folder),
+        ]:
+            path = Path(folder, f"{name}.toml")
+            path.write_text(SCAN.format(points=points), encoding="utf-8")
+            runs[name] = measure("scan", path, cache=cache)
+        stored = tn.open_scan(Path(folder, "short.0.nc")).squeeze()
+    agreement(stored["energies"].values, expected[0])
+    slopes = np.stack([stored[f"d_energies_d_{name}"].values for name in ("xi_right", "mu")])
+    # At the two ends of the range levels cross, and a sorted level has no derivative.
+    np.testing.assert_allclose(slopes[:, 1:-1], expected[1:, 1:-1], rtol=1e-5, atol=1e-5)
+    short, long = runs["short"], runs["long"]
+    times = {
+        "separate `tn.spectrum` calls with central differences": seconds,
+        "`tn.run_scan`, compiled": short["again"],
+        "`tn.run_scan`, first call, with the compilation cache": runs["cached"]["first"],
+        "`tn.run_scan`, first call, with no cache": short["first"],
+    }
+    table(
+        "200 values of ξ at A4, N = 16, with derivatives in ξ and μ",
+        ["method", "time", "speed-up"],
+        [[k, f"{t:.2f} s", f"{seconds / t:.1f}"] for k, t in times.items()],
+    )
+    ratios = [f"{long[key] / short[key]:.2f}" for key in ("again", "first", "peak")]
+    table(
+        "2000 points over 200 points",
+        ["time, compiled", "time, first call", "peak memory"],
+        [ratios],
+    )
+
+
+SECTIONS = {f.__name__: f for f in (application, solve, startup, derivatives, scan, reach)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    parser.add_argument("--device", choices=["cpu", "gpu"])
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()}: choose from {', '.join(SECTIONS)}")
+    try:
+        use_device(options.device)
+    except tn.Error as error:
+        parser.error(str(error))
+    print(f"JAX {jax.__version__} on {current_device().device_kind}")
+    for section in options.sections or SECTIONS:
+        SECTIONS[section]()

@@ -1,0 +1,58 @@
+"""What the experiments share: timing, subprocesses and Markdown tables."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+HERE = Path(__file__).parent
+IMAGES = HERE.parent / "docs" / "images"
+
+
+class Process(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    output: str
+
+
+def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median time of the calls, and the last result."""
+    import jax
+
+    seconds, result = [], None
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = jax.block_until_ready(function())
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), result
+
+
+def python(*arguments: object, cache: str | None = None) -> Process:
+    """Run a new interpreter, with no compilation cache unless one is named."""
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    if cache:
+        environment["JAX_COMPILATION_CACHE_DIR"] = cache
+    start = time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+        output = process.communicate()[0]
+    if process.returncode:
+        raise SystemExit(f"{' '.join(command)} failed")
+    peak = [line for line in output.splitlines() if line.startswith("peak ")]
+    return Process(time.perf_counter() - start, int(peak[-1].split()[1]) if peak else 0, output)
+
+
+def print_peak() -> None:
+    """Report this process's peak memory to `python`. Linux only: a child inherits ru_maxrss."""
+    (line,) = (x for x in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in x)
+    print("peak", 1024 * int(line.split()[1]))
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |", flush=True)

@@ -1,0 +1,68 @@
+"""The jobs of benchmark.py that need a process of their own, for a clean memory peak."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from common import print_peak, timed
+
+import tnlattice as tn
+from tnlattice._runtime import use_device
+from tnlattice.analysis.spectra import checked_settings, make_job
+from tnlattice.eigen.levels import entries_for
+
+
+def solve(graph: str, size: str, ends: str, repeats: str) -> dict[str, Any]:
+    compiling: list[float] = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, seconds, **_: compiling.append(seconds) if "/compile/" in event else None
+    )
+    operator = tn.DoubleRow(tn.RSOS(graph), int(size), ends, ends)
+    first, found = timed(lambda: tn.spectrum(operator))
+    seconds = first - sum(compiling)
+    if int(repeats) > 1:
+        seconds, _ = timed(lambda: tn.spectrum(operator), int(repeats))
+    return {
+        "dim": operator.dim,
+        "compile": sum(compiling),
+        "solve": seconds,
+        "estimate": 8 * entries_for(make_job(operator, checked_settings(10))),
+        "residual": float(np.max(found.residuals)),
+    }
+
+
+def derivatives(mode: str, order: str) -> dict[str, Any]:
+    model = tn.RSOS("A4")
+
+    def energies(x: Any) -> jax.Array:
+        ends = tn.Coset(1, 2, 1, xi=x[2]), tn.Coset(2, 1, 1, xi=x[3])
+        return tn.spectrum(tn.DoubleRow(model, 26, *ends, u=x[0], mu=x[1])).energies
+
+    point = np.array([0.5, 2, 1.5, 1.5]) * model.lam
+    function: Any = jax.jacrev(energies) if int(order) else energies
+    program = 0
+    if mode == "jit":
+        function = jax.jit(function).lower(point).compile()
+        program = function.memory_analysis().temp_size_in_bytes
+    if not np.isfinite(function(point)).all():
+        raise SystemExit("the derivatives are not finite")
+    return {"seconds": timed(lambda: function(point), 5)[0], "program": program}
+
+
+def scan(path: str) -> dict[str, Any]:
+    run = tn.run_scan
+    times = [
+        timed(lambda n=n: run(path, Path(path).with_suffix(f".{n}.nc")).sizes)[0] for n in range(4)
+    ]
+    return {"first": times[0], "again": float(np.median(times[1:]))}
+
+
+if __name__ == "__main__":
+    device, job, *arguments = sys.argv[1:]
+    use_device(device)
+    jobs: dict[str, Any] = {"solve": solve, "derivatives": derivatives, "scan": scan}
+    print(json.dumps(jobs[job](*arguments)))
+    print_peak()

@@ -1,0 +1,147 @@
+"""The solver on matrices whose spectra are known by construction."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import pytest
+
+import tnlattice as tn
+from tnlattice.eigen import solver
+from tnlattice.eigen.levels import Job, evaluate
+from tnlattice.eigen.problem import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    matrix: np.ndarray
+
+    @property
+    def dim(self):
+        return len(self.matrix)
+
+    def prepare(self, theta, xp, transposed=False):
+        return theta[0] * xp.asarray(self.matrix.T if transposed else self.matrix)
+
+    def apply(self, weights, vectors, xp):
+        return weights @ vectors
+
+
+def hidden(values, rng, symmetric):
+    """A real matrix with these eigenvalues; a complex one stands for a conjugate pair."""
+    from scipy.linalg import block_diag
+
+    core = block_diag(
+        *[
+            [[x.real, x.imag], [-x.imag, x.real]] if x.imag else x.real
+            for x in np.array(values, complex)
+        ]
+    )
+    basis = np.linalg.qr(rng.normal(size=core.shape))[0]
+    if symmetric:
+        return basis @ core @ basis.T
+    basis = basis + 0.3 * rng.normal(size=core.shape) / np.sqrt(len(core))
+    return basis @ core @ np.linalg.inv(basis)
+
+
+def solve(matrix, levels, symmetric, mode="host", factor=1.0, strict=True, **settings):
+    job = Job((Scaled(matrix),), (symmetric,), Settings(levels, **settings), strict, vectors=True)
+    theta = (np.asarray(factor)[()],)
+    if mode == "traced":
+        return jax.jit(lambda x: evaluate(job, x))(theta)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(solver.HOST_DIM, "cpu", 0 if mode == "device" else 10**6)
+        return evaluate(job, theta)
+
+
+def assert_leading(found, matrix, levels, factor=1.0):
+    exact = np.linalg.eigvals(factor * matrix)
+    scale = max(np.abs(exact).max(), 1e-300)
+    values, vectors = np.asarray(found.values[:, 0]), np.asarray(found.vectors)
+    assert found.converged and found.residuals.max() <= 1e-10
+    np.testing.assert_allclose(
+        np.abs(values), np.sort(np.abs(exact))[::-1][:levels], atol=1e-9 * scale
+    )
+    np.testing.assert_allclose(
+        vectors @ (factor * matrix).T, values[:, None] * vectors, atol=1e-9 * scale
+    )
+    assert np.linalg.svd(vectors, compute_uv=False).min() > 0.1
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("seed", range(25))
+def test_every_copy_of_every_level_is_found(seed, symmetric):
+    rng = np.random.default_rng(seed)
+    tops = rng.uniform(0.6, 1, 6) * rng.choice([1, -1] if symmetric else [1, -1, np.exp(1j)], 6)
+    values = [*np.repeat(tops, rng.integers(1, 5, 6)), *rng.uniform(-0.59, 0.59, 200)]
+    matrix, levels = (
+        hidden(values, rng, symmetric) * 10.0 ** rng.integers(-30, 30),
+        int(rng.integers(1, 16)),
+    )
+    assert_leading(solve(matrix, levels, symmetric), matrix, levels)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("seed", range(25))
+def test_few_distinct_levels_exhaust_every_krylov_space(seed, symmetric):
+    rng = np.random.default_rng(seed)
+    distinct = np.r_[rng.uniform(0.3, 1, rng.integers(1, 4)), rng.choice([0, 0.2, -0.1])]
+    values = np.repeat(distinct, [*rng.integers(1, 7, len(distinct) - 1), 140])
+    values = values + rng.choice([0, 1e-13, 1e-7]) * (values != 0) * rng.normal(size=len(values))
+    matrix, levels = hidden(values, rng, symmetric), int(rng.integers(1, 13))
+    assert_leading(solve(matrix, levels, symmetric), matrix, levels)
+
+
+SPECTRA = {
+    "zero": [0] * 150,
+    "identity": [2] * 150,
+    "low rank": [3, -2, -2] + [0] * 147,
+    "two values": [1] * 4 + [-0.5] * 146,
+    "plus and minus": [*np.linspace(-1, 1, 150)],
+    "nearly degenerate": [1, 1 - 1e-7, 1 - 2e-7, 1 - 1e-11, *np.linspace(0, 0.9, 146)],
+    "steep": [*0.1 ** np.arange(150.0)],
+    "one state": [-3],
+    "three states": [1, -4, 0],
+}
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("name", SPECTRA)
+def test_awkward_spectra(name, symmetric):
+    matrix = hidden(SPECTRA[name], np.random.default_rng(1), symmetric)
+    assert_leading(solve(matrix, 7, symmetric), matrix, 7)
+
+
+@pytest.mark.parametrize("mode", ["device", "traced"])
+@pytest.mark.parametrize(("symmetric", "factor"), [(True, 1.0), (False, 1.0), (False, 0.6 + 0.8j)])
+@pytest.mark.parametrize(
+    "tail", [np.linspace(0, 0.6, 140), np.zeros(140)], ids=["full", "exhausted"]
+)
+def test_the_compiled_solvers(mode, symmetric, factor, tail):
+    values = [1, 1, 1, -0.9, 0.8, *([0.7, 0.7] if symmetric else [0.7j]), *tail]
+    matrix = hidden(values, np.random.default_rng(2), symmetric)
+    assert_leading(solve(matrix, 9, symmetric, mode, factor), matrix, 9, factor)
+
+
+def test_lowest_levels():
+    values = np.r_[-3, -3, -1, 0, 0, np.linspace(1, 50, 200)]
+    found = solve(hidden(values, np.random.default_rng(3), True), 6, True, lowest=True)
+    np.testing.assert_allclose(found.values[:, 0], values[:6], atol=1e-9)
+
+
+def test_ties_have_one_order():
+    matrix = hidden([-1, 1j, 1, *np.linspace(0, 0.5, 150)], np.random.default_rng(4), False)
+    np.testing.assert_allclose(solve(matrix, 4, False).values[:, 0], [1, 1j, -1j, -1], atol=1e-9)
+    np.testing.assert_allclose(solve(matrix, 2, False).values[:, 0], [1, 1j], atol=1e-9)
+
+
+def test_an_ill_conditioned_eigenvalue_is_not_passed_off_as_converged():
+    basis = np.linalg.qr(np.random.default_rng(5).normal(size=(6, 6)))[0]
+    with pytest.raises(tn.ConvergenceError, match="far from normal"):
+        solve(basis @ (np.eye(6) + np.eye(6, k=1)) @ basis.T, 2, False)
+
+
+def test_a_nilpotent_block_gives_exact_zeros():
+    basis = np.linalg.qr(np.random.default_rng(6).normal(size=(4, 4)))[0]
+    matrix = basis @ (np.diag([2.0, 1, 0, 0]) + np.diag([0.0, 0, 1], 1)) @ basis.T
+    assert solve(matrix, 4, False).values[2:, 0].tolist() == [0, 0]
