@@ -43,7 +43,10 @@ def measure(job: str, *arguments: object, cache: str | None = None) -> dict[str,
 
 def baseline(heights: int, size: int) -> dict[str, Any]:
     done = python(HERE / "sparse_baseline.py", heights, size)
-    return json.loads(done.output) | {"process": done.seconds}
+    found = json.loads(done.output)
+    # The baseline leaves out the two end factors, which are ψ_3/ψ_1 together.
+    ends = 1 + 2 * np.cos(2 * np.pi / (heights + 1))
+    return found | {"process": done.seconds, "eigenvalues": ends * np.array(found["eigenvalues"])}
 
 
 def agreement(first: Any, second: Any) -> str:

@@ -18,8 +18,9 @@ Solver = Callable[[], np.ndarray]
 def anyon_chain(heights: int, size: int) -> Solver:
     """ARPACK on the summed sparse Hamiltonian, whose construction is not timed."""
     # The face is a + b cos 2u + c sin 2u, so this quotient is its exact slope at u = 0.
+    # The baseline's face is minus ours, so that slope is the Hamiltonian's term.
     above, below = (sparse_baseline.fused_face(heights, u) for u in (0.2, -0.2))
-    terms, state = sparse_baseline.face_operators((below - above) / np.sin(0.4), size)
+    terms, state = sparse_baseline.face_operators((above - below) / np.sin(0.4), size)
     chain = csr_array(sum(terms[1:]))[state][:, state]
     start = np.random.default_rng(0).normal(size=len(state))
     return lambda: np.sort(eigsh(chain, LEVELS, which="SA", ncv=40, tol=TOLERANCE, v0=start)[0])

@@ -31,6 +31,13 @@ xi_right = { from = "1.3λ", to = "1.7λ", points = 7 }
 """
 
 
+# A shell that puts the tests in the background has them ignore Ctrl-C, and children inherit that.
+LAUNCH = """import signal, sys
+from tnlattice.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.exit(main())"""
+
+
 def scan_file(folder, text, name="scan.toml"):
     path = folder / name
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
@@ -53,13 +60,12 @@ def wait_for(condition, seconds=120):
 
 
 def start(scan, out, *flags):
-    command = [sys.executable, "-m", "tnlattice", "run", str(scan), "--out", str(out), *flags]
+    command = [sys.executable, "-c", LAUNCH, "run", str(scan), "--out", str(out), *flags]
     return subprocess.Popen(
         command,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 

@@ -59,13 +59,14 @@ def entries_for(job: Job, order: int = 0) -> float:
     for family, symmetric in zip(job.families, job.symmetric, strict=True):
         settings = job.settings_for(family, bool(symmetric))
         needed = entries_needed(family, settings)
-        if order:  # complex left and right vectors, and every step of one application
-            rows = settings.slots(family.dim) * (1 if symmetric else 8) + (
-                0 if order == 1 else 8 if symmetric else 60
-            )
-            work, tables = family.workspace()
+        if order:
+            (work, tables), sides = family.workspace(), 1 if symmetric else 2
+            linear_solve = 0 if order == 1 else 8 if symmetric else 60
+            held = (sides * settings.slots(family.dim) + linear_solve) * family.dim
+            # A reverse pass keeps every step of an application, and the weights have tangents.
+            reverse = sides * (3 * work + 5**order * tables)
             needed = max(
-                needed, rows * family.dim + (1 if symmetric else 2) * (3 * work + 5**order * tables)
+                needed + (sides - 1) * settings.slots(family.dim) * family.dim, held + reverse
             )
         peak = max(peak, needed)
     dim = sum(family.dim for family in job.families)

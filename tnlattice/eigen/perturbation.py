@@ -33,17 +33,18 @@ def _found(solution: Solution, symmetric: bool) -> Array:
     )
 
 
-def _dual_vectors(right: Solution, left: Solution | None) -> tuple[Array, Array, Array]:
-    """Rows r and l with l rᵀ = 1 on the found levels, and whether the two solves agree."""
-    vectors = right.vectors()
+def _dual_vectors(right: Solution, left: Solution | None) -> tuple[Solution, Array]:
+    """Left vectors with l rᵀ = 1 on the found levels, and whether the two solves agree."""
     if left is None:
-        return vectors, vectors, jnp.array(True)
+        return right, jnp.array(True)
     found, others_found = _found(right, False), _found(left, False)
-    others = left.vectors()
-    overlaps = jnp.where(found[:, None] & found, others @ vectors.T, jnp.diag(~found))
+    mixings = [jnp.eye(len(found)) if x.mixing is None else x.mixing for x in (left, right)]
+    overlaps = mixings[0] @ (left.basis @ right.basis.T) @ mixings[1].T
+    overlaps = jnp.where(found[:, None] & found, overlaps, jnp.diag(~found))
     distance = jnp.where(found, jnp.abs(right.values[:, None] - left.values), jnp.inf).min(axis=1)
     agree = (found == others_found).all() & (jnp.where(found, distance, 0) <= 100 * right.tie).all()
-    return vectors, jnp.linalg.inv(overlaps) @ others, agree & left.converged
+    duals = left._replace(mixing=jnp.linalg.solve(overlaps, mixings[0]))
+    return duals, agree & left.converged
 
 
 def _directional(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -81,8 +82,9 @@ def slopes(
     left: Solution | None,
 ) -> Slopes:
     """Differentiate in the entries `active` of θ. `left` solves the transpose, unless symmetric."""
-    vectors, duals, agree = _dual_vectors(right, left)
-    values, dtype, slots = right.values, vectors.dtype, len(vectors)
+    duals, agree = _dual_vectors(right, left)
+    values, slots = right.values, len(right.values)
+    dtype = jnp.result_type(*theta) if order == 1 else values.dtype
     found = _found(right, left is None)
     point = jnp.array([theta[n] for n in active], dtype)
 
@@ -113,14 +115,25 @@ def slopes(
 
         return lax.fori_loop(0, found.sum(), store, empty)
 
+    def first_order(slot: Any) -> Array:
+        dual, vector = duals.vectors(slot), right.vectors(slot)
+        if vector.dtype == dtype:
+            return tangents @ pullback(weights, dual, vector)
+
+        # A real matrix takes the real and imaginary parts in turn, in half the memory.
+        def term(imaginary: Array) -> Array:
+            parts = [jnp.where(imaginary[n], x.imag, x.real) for n, x in enumerate((dual, vector))]
+            return tangents @ pullback(weights, *parts)
+
+        return jnp.array([1, 1j, 1j, -1]) @ lax.map(
+            term, jnp.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+        )
+
     # A zero eigenvalue has an infinite energy, which must not spoil the other levels' gradients.
     inverse = jnp.where(jnp.abs(values) > ROUNDING * jnp.abs(values).max(), 1 / values, 0)
     last = jnp.abs(values - values[right.count - 1]) <= right.tie
     spoilt = jnp.where(agree & found & (right.complete | ~last), 0, jnp.nan)
-    first = (
-        per_level(lambda slot: tangents @ pullback(weights, duals[slot], vectors[slot]))
-        + spoilt[:, None]
-    )
+    first = per_level(first_order) + spoilt[:, None]
     first = jnp.stack([first, first * inverse[:, None]], axis=1)
     if order == 1:
         return Slopes(first, None)
@@ -128,26 +141,25 @@ def slopes(
     curvatures = _directional(_directional(flat_weights))(point)
 
     def shares(vector: Array) -> Array:
-        return jnp.where(found, duals @ vector, 0)
+        return jnp.where(found, duals.overlaps(vector), 0)
 
     def second_order(slot: Any) -> tuple[Array, Array]:
-        value, vector, dual = values[slot], vectors[slot], duals[slot]
+        value, vector, dual = values[slot], right.vectors(slot), duals.vectors(slot)
         same = jnp.abs(values - value) <= right.tie
         scale = jnp.abs(values).max()
 
         def shifted(x: Array) -> Array:
             """(λ − A)/scale away from the found levels, and harmless on them."""
-            inside = shares(x) @ vectors
-            image = value * x - apply(weights, x)
-            return (image - shares(image) @ vectors) / scale + jnp.where(
-                value.real < 0, -1, 1
-            ) * inside
+            image = (value * x - apply(weights, x)) / scale
+            return image + right.combined(shares(jnp.where(value.real < 0, -x, x) - image))
 
         def response(tangent: Array) -> tuple[Array, Array, Array]:
             source = jax.jvp(lambda x: apply(x, vector), (weights,), (tangent,))[1]
             parts = shares(source)
-            near = jnp.where(same, 0, parts / jnp.where(same, 1, value - values)) @ vectors
-            far = _resolve(shifted, source - parts @ vectors, jnp.linalg.norm(source), left is None)
+            near = right.combined(jnp.where(same, 0, parts / jnp.where(same, 1, value - values)))
+            far = _resolve(
+                shifted, source - right.combined(parts), jnp.linalg.norm(source), left is None
+            )
             # A is a product of its weights, so they mix too; symmetrising doubles that term.
             plain, moved = jax.jvp(
                 lambda x, r: pullback(x, dual, r),

@@ -72,8 +72,20 @@ class Solution(NamedTuple):
     mixing: Array | None  # eigenvector i is mixing[i] @ basis; None for the basis itself
 
     def vectors(self, rows: Any = slice(None)) -> Array:
-        if self.mixing is None:
-            return self.basis[rows]
-        if self.basis.dtype.kind == "c":
-            return self.mixing[rows] @ self.basis
-        return self.mixing[rows].real @ self.basis + 1j * (self.mixing[rows].imag @ self.basis)
+        return self.basis[rows] if self.mixing is None else _product(self.mixing[rows], self.basis)
+
+    def combined(self, weights: Array) -> Array:
+        """weights @ vectors(), without forming the vectors."""
+        return _product(weights if self.mixing is None else weights @ self.mixing, self.basis)
+
+    def overlaps(self, vector: Array) -> Array:
+        """vectors() @ vector, without forming the vectors."""
+        parts = _product(vector, self.basis.T)
+        return parts if self.mixing is None else self.mixing @ parts
+
+
+def _product(small: Array, basis: Array) -> Array:
+    """small @ basis, which must not make a complex copy of a real basis."""
+    if basis.dtype.kind == "c" or small.dtype.kind != "c":
+        return small @ basis
+    return small.real @ basis + 1j * (small.imag @ basis)
