@@ -120,11 +120,11 @@ def _part_traced(
     def solved(symmetric: bool, running: Any = True) -> _Part:
         settings = job.settings_for(family, symmetric)
         right = solve_traced(family, settings, theta, active=running)
-        left = (
-            solve_traced(family, settings, theta, True, running)
-            if order and not symmetric
-            else None
-        )
+        left = None
+        if order and not symmetric:
+            # Side by side, the two solves would need twice the memory.
+            later, right = jax.lax.optimization_barrier((theta, right))
+            left = solve_traced(family, settings, later, True, running)
         return _part(
             job, right, slopes(family, active, order, theta, right, left) if order else None
         )

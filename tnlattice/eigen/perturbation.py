@@ -39,7 +39,8 @@ def _dual_vectors(right: Solution, left: Solution | None) -> tuple[Solution, Arr
         return right, jnp.array(True)
     found, others_found = _found(right, False), _found(left, False)
     mixings = [jnp.eye(len(found)) if x.mixing is None else x.mixing for x in (left, right)]
-    overlaps = mixings[0] @ (left.basis @ right.basis.T) @ mixings[1].T
+    # Row by row, because one product would first copy a whole basis into another layout.
+    overlaps = mixings[0] @ lax.map(lambda row: right.basis @ row, left.basis) @ mixings[1].T
     overlaps = jnp.where(found[:, None] & found, overlaps, jnp.diag(~found))
     distance = jnp.where(found, jnp.abs(right.values[:, None] - left.values), jnp.inf).min(axis=1)
     agree = (found == others_found).all() & (jnp.where(found, distance, 0) <= 100 * right.tie).all()

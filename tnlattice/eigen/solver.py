@@ -135,10 +135,14 @@ def solve_traced(
     settings = replace(settings, lockstep=True)
     if settings.is_dense(family.dim):
         return _dense(Device, family, settings, weights, dtype)
+    empty = initial_state(Device, family.dim, dtype, settings, None)
+    # Rows that depend on θ are allocated when this solve starts, and not when the program does.
+    basis, zero = empty.factorisation, 0 * theta[0].real
+    basis = basis._replace(kept=basis.kept + zero, fresh=basis.fresh + zero)
     state = jax.lax.while_loop(
         lambda state: goes_on(state.progress, settings) & active,
         partial(_cycle, Device, family, settings, weights),
-        initial_state(Device, family.dim, dtype, settings, None),
+        empty._replace(factorisation=basis),
     )
     return _finish(Device, family, settings, weights, state)
 

@@ -10,10 +10,11 @@ from tnlattice.transfer.paths import PathSpace
 
 Cuts = tuple[int, ...]
 
-# Seconds per application on a CPU. The last two are paid once, and are spread over a solve.
+# Seconds per application on a CPU. Costs that are paid once are spread over a solve.
 _PER_FLOP = 1 / 70e9
 _PER_ENTRY_MOVED = 0.8e-9
-_PER_BLOCK = 20e-6
+_PER_BLOCK = 100e-6  # mostly compilation
+_PER_SMALL_BLOCK, _SMALL = 20e-6, 100_000  # a small operator usually runs uncompiled
 _PER_MERGE_FLOP = 1e-10
 
 
@@ -55,6 +56,7 @@ def cost(space: PathSpace, bond: Bond, cuts: Cuts) -> Cost:
         blocks_before.append(blocks_before[-1] @ (first > 0))
         blocks_after.insert(0, (last > 0) @ blocks_after[0])
     seconds = state = table = 0.0
+    per_block = _PER_BLOCK if space.dim > _SMALL else _PER_SMALL_BLOCK
     for n, (start, stop) in enumerate(pairwise(cuts)):
         before, after = space.counts(0, start), space.counts(stop, cuts[-1])
         inputs, outputs = bonds[n] @ chunks[n], chunks[n] @ bonds[n + 1]
@@ -64,7 +66,7 @@ def cost(space: PathSpace, bond: Bond, cuts: Cuts) -> Cost:
         seconds += (
             _PER_FLOP * 2 * closed(before, inputs * outputs, after, closing)
             + _PER_ENTRY_MOVED * entries
-            + _PER_BLOCK * closed(blocks_before[n], pieces, blocks_after[n + 1], closing > 0)
+            + per_block * closed(blocks_before[n], pieces, blocks_after[n + 1], closing > 0)
             + _PER_MERGE_FLOP * merged * inner.max()
         )
         state, table = max(state, entries), max(table, merged)

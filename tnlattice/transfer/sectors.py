@@ -24,6 +24,7 @@ from tnlattice.transfer.plan import Plan, make_plan
 
 Theta = Sequence[Angle]
 _SAME_ANGLE = 1e-14
+_NO_MACHINE_HOLDS = 2**50
 # Equal spaces share one object, and so its cached counts.
 _shared_space = lru_cache(maxsize=1024)(PathSpace)
 
@@ -79,6 +80,8 @@ class _Sector:
 
     def workspace(self) -> tuple[float, float]:
         """The entries held for each vector during an application, and by the weights."""
+        if self.dim > _NO_MACHINE_HOLDS:  # not worth planning
+            return 0.0, 0.0
         if self.method == "masked":
             return 3 * self._network.state_entries() + 3 * self.dim * self.size, 0.0
         estimate, graph = cost(self.space, self._bonds[0], self.cuts), self.model._diagram
