@@ -126,7 +126,8 @@ def test_a_batched_scan_matches_single_solves_and_the_stored_format(tmp_path):
 
 
 def test_mixed_solvers_complex_axes_and_short_spectra(tmp_path):
-    text = 'model="A4"\nlevels=4\n[scan]\nright="1,1,2"\nsize=[1,9]\nmu=["2λ","2.5λ"]\nxi_right=["0.5λ","0.8i"]'
+    text = 'model="A4"\nlevels=4\n'
+    text += '[scan]\nright="1,1,2"\nsize=[1,9]\nmu=["2λ","2.5λ"]\nxi_right=["0.5λ","0.8i"]'
     found = tn.run_scan(scan_file(tmp_path, text), tmp_path / "out.nc")
     expected = tn.spectrum(
         tn.DoubleRow(A4, 9, None, tn.Coset(1, 1, 2, xi=0.8j), mu=2.5 * A4.lam), 4
@@ -137,7 +138,8 @@ def test_mixed_solvers_complex_axes_and_short_spectra(tmp_path):
 
 
 def test_a_periodic_scan_of_a_d_model_in_batches(tmp_path):
-    text = 'model="D4"\nfusion=1\nlevels=3\nperiodic=true\n[scan]\nsize=8\nu={from="0.1λ",to="0.4λ",points=11}'
+    text = 'model="D4"\nfusion=1\nlevels=3\nperiodic=true\n'
+    text += '[scan]\nsize=8\nu={from="0.1λ",to="0.4λ",points=11}'
     found = tn.run_scan(scan_file(tmp_path, text), tmp_path / "out.nc")
     expected = tn.spectrum(tn.Periodic(tn.RSOS("D4", 1), 8, u=float(found["u"][9])), 3)
     np.testing.assert_allclose(found["energies"][0, 9], expected.energies, atol=1e-9)
@@ -191,7 +193,8 @@ def test_a_failing_write_loses_nothing(undisturbed, tmp_path, monkeypatch, capsy
 
 
 def test_failed_points_are_recorded_and_the_rest_go_on(tmp_path, capsys):
-    text = 'model="A4"\nmax_restarts=8\n[scan]\nright=["1,1,0","1,2,0"]\nsize=[6,20,200]\nu=[0.3,0.001]'
+    text = 'model="A4"\nmax_restarts=8\n'
+    text += '[scan]\nright=["1,1,0","1,2,0"]\nsize=[6,20,200]\nu=[0.3,0.001]'
     assert main(["run", str(scan_file(tmp_path, text))]) == 1
     assert "9 failed" in capsys.readouterr().out
     found = xr.load_dataset(tmp_path / "scan.nc")

@@ -151,7 +151,8 @@ def test_help_and_argument_errors_do_not_import_jax():
 import sys
 from tnlattice.cli import main
 for line in ["--help", "--version", "run --help", "spectrum A4 --size x", "spectrum A4 --size 0",
-             "spectrum A4 --size 4 --right 7,1,0", "extrapolate A4 --sizes x", "run no.toml", "cft A4"]:
+             "spectrum A4 --size 4 --right 7,1,0", "extrapolate A4 --sizes x",
+             "run no.toml", "cft A4"]:
     main(line.split())
 assert "jax" not in sys.modules
 """

@@ -142,7 +142,7 @@ def test_the_fixed_points_differ_by_exactly_one_level(m, size):
 
 @pytest.mark.parametrize(
     ("graph", "fusion"),
-    list(product(("D4", "D5", "E6"), (1, 2))) + [("E7", 2), ("E8", 1), ("E6", 4)],
+    [*product(("D4", "D5", "E6"), (1, 2)), ("E7", 2), ("E8", 1), ("E6", 4)],
 )
 def test_d_and_e_spectra_are_unions_of_a_spectra(graph, fusion):
     model = tn.RSOS(graph, fusion)
@@ -185,7 +185,7 @@ def test_the_hamiltonians_lowest_levels():
 
 
 def exported(function, *arguments, lapack=False):
-    # JAX makes no promise that its eig call keeps its form between releases, which is no matter here.
+    # JAX does not promise that its eig call keeps its form between releases, so it must be waived.
     allowed = [
         jax.export.DisabledSafetyCheck.custom_call(name)
         for name in ("cuhybrid_eig_real", "cuhybrid_eig_comp", "cusolver_geev_ffi")

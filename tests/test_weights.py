@@ -213,7 +213,8 @@ def test_edges_that_change_sign_when_reversed():
 
 
 def test_high_fusion_levels_keep_their_digits():
-    assert checks.inversion(tn.RSOS("A16", 7), 0.05) < 1e-11
+    for graph, level in (("A30", 28), ("D16", 27), ("E8", 27), ("A16", 7)):
+        assert checks.inversion(tn.RSOS(graph, level), 0.05) < 1e-11
 
 
 def test_every_check_fails_on_a_perturbed_face():

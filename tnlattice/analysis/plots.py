@@ -37,6 +37,17 @@ def _own(ax: Axes | None) -> tuple[Any, Axes]:
     return ax.figure, ax
 
 
+def _legend_above(ax: Axes) -> None:
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.1,
+    )
+
+
 def _as_fraction(value: float) -> str:
     return str(Fraction(value).limit_denominator(5000))
 
@@ -59,14 +70,7 @@ def fits_plot(result: "Extrapolation", ax: Axes | None) -> Figure:
     ax.plot([], [], "o", ms=3, color="0.3", label="lattice")
     ax.plot([], [], lw=0.8, color="0.3", label="fit")
     ax.set(xlim=(0, reach), xlabel="$1/N$", ylabel="scaled gap")
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=3,
-        frameon=False,
-        fontsize=9,
-        borderaxespad=0.1,
-    )
+    _legend_above(ax)
     return figure
 
 
@@ -95,14 +99,7 @@ def tower_plot(result: "Extrapolation", ax: Axes | None) -> Figure:
         xlabel="degeneracy",
         ylabel="gap at $N = \\infty$",
     )
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=2,
-        frameon=False,
-        fontsize=9,
-        borderaxespad=0.1,
-    )
+    _legend_above(ax)
     return figure
 
 

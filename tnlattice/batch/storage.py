@@ -193,6 +193,8 @@ def exclusive_store(path: Path, scan: Scan) -> Iterator[Store]:
     try:
         lock.acquire()
     except Timeout:
+        if not Path(lock.lock_file).exists():
+            raise InputError(f"cannot write in {path.parent}: choose another folder") from None
         raise InputError(
             f"another run is writing {path}: wait for it, or choose another output"
         ) from None

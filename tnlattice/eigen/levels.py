@@ -122,8 +122,8 @@ def _part_traced(
         right = solve_traced(family, settings, theta, active=running)
         left = None
         if order and not symmetric:
-            # Side by side, the two solves would need twice the memory.
-            later, right = jax.lax.optimization_barrier((theta, right))
+            # The second solve waits for the first, to reuse its memory. XLA drops a mere barrier.
+            later = [x + 0 * right.residuals[0] for x in theta]
             left = solve_traced(family, settings, later, True, running)
         return _part(
             job, right, slopes(family, active, order, theta, right, left) if order else None

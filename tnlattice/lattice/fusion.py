@@ -122,7 +122,9 @@ def _basis(graph: Graph, level: int) -> _Basis:
         if a == b:
             signs, block = np.linalg.eigh(block)
             parity[there] = np.sign(signs)
-        turn[np.ix_(there, there)] = block
+        # Made exactly orthogonal, or its rounding error would triple with every level.
+        before, _, after = np.linalg.svd(block)
+        turn[np.ix_(there, there)] = before @ after
     return _Basis(last @ sparse.csr_array(turn), first @ sparse.csr_array(turn), parity)
 
 
