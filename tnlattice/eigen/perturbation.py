@@ -65,7 +65,9 @@ def _resolve(
     options = {"tol": 0.0, "atol": _SOLVE_TOLERANCE}
     size = jnp.where(size > 0, size, 1)
     if symmetric:
-        answer, _ = cg(matrix, source / size, maxiter=5000, **options)
+        # The matrix is definite, with either sign, and conjugate gradients need it positive.
+        sign = jnp.where(source @ matrix(source) < 0, -1, 1)
+        answer, _ = cg(lambda x: sign * matrix(x), sign * source / size, maxiter=5000, **options)
     else:
         answer, _ = gmres(
             matrix, source / size, restart=20, maxiter=200, solve_method="incremental", **options
