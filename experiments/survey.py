@@ -14,8 +14,8 @@ import tnlattice as tn
 from tnlattice.analysis.plots import colour, new_figure
 from tnlattice.lattice.boundaries import AnyBoundary, standard_boundaries
 
-LARGEST = {"A4": 24, "A5": 18, "A6": 16}
-LARGEST_FOR_PAIRS = {"A4": 20, "A5": 14}
+LARGEST = {"A4": 24, "A5": 16, "A6": 14}
+LARGEST_FOR_PAIRS = {"A4": 20, "A5": 14, "A6": 12}
 PAIRS = 30
 
 

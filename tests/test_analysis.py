@@ -133,12 +133,17 @@ def test_the_even_sublattice_is_superconformal_only_by_accident_at_m_4():
 
     assert tn.predict(A5, "2,1,0", "2,1,0").series == vacuum(4)
     assert tn.predict(A7, "2,1,0", "2,1,0").series != vacuum(6)
-    plain = tn.extrapolate(A7, range(4, 15), "2,1,0", "2,1,0", levels=2)
-    assert abs(plain.gaps[1] - 4 / 3) < 2 * plain.gap_errors[1] < abs(plain.gaps[1] - 3 / 2)
     # The label (1, 1, 1) of the even sublattice does give the superconformal vacuum.
     assert tn.predict(A7, "1,1,1", "1,1,1").series == vacuum(6)
-    mended = tn.extrapolate(A7, range(4, 14), "1,1,1", "1,1,1", levels=2)
-    assert abs(mended.gaps[1] - 3 / 2) < 2 * mended.gap_errors[1] < abs(mended.gaps[1] - 4 / 3)
+    plain, mended = (
+        [tn.spectrum(tn.DoubleRow(A7, n, x, x), 2).scaled_gaps[1] for n in (8, 10, 12)]
+        for x in ("2,1,0", "1,1,1")
+    )
+    assert 1.42 > plain[0] > plain[1] > plain[2] > 4 / 3
+    assert 1.47 < mended[0] < mended[1] < mended[2] < 3 / 2
+    field = tn.extrapolate(A7, range(4, 15), None, "3,1,0", levels=1)
+    weight = field.ground + A7.theory.central_charge / 24
+    assert abs(weight - 4 / 3) < field.ground_error < abs(weight - 3 / 2) / 4
 
 
 def test_the_printed_l_2_boundary_mixes_two_sectors():

@@ -11,9 +11,11 @@ Term = tuple[Fraction, int]  # N^(−power) · ln(N)^logs
 LEAST_SIZES = 3
 _MOST_TERMS = 10
 _ROUNDING = 3e-14
-_SAFETY = 2
+_SAFETY = 1.5
 _SMALL_GAP = 0.02
 _FARTHEST = 0.25
+_ENOUGH_GUIDES = 4
+_GUIDE = 0.02  # the relative error up to which a fit sets the scale for the other levels
 # The relative error of a level that has no better fit, by the number of charges measured.
 _DOUBT = {1: 0.15, 2: 0.05}
 
@@ -152,11 +154,13 @@ def ranked_limits(
     """
     limits, errors = np.array([fit[:2] if fit else (np.nan, np.inf) for fit in fits]).T
     rough = last.mean(axis=1)
-    doubt = _DOUBT[last.shape[1]] * np.maximum(rough, 0.5)
+    guides = (errors <= _GUIDE * rough) & (rough > 0.5)
+    ratios, share = limits[guides] / rough[guides], _DOUBT[last.shape[1]]
+    ratio = np.median(ratios) if len(ratios) else 1.0
+    if len(ratios) >= _ENOUGH_GUIDES:
+        share = np.clip(1.5 * ratios.std(), share / 4, share)
+    doubt = share * (1 if len(ratios) else 2) * np.maximum(rough, 0.5)
     known = errors <= doubt
-    guides = known & (rough > 0.5)
-    ratio = np.median(limits[guides] / rough[guides]) if guides.any() else 1.0
-    doubt = doubt * (1 if guides.any() else 2)
     distance = np.abs(limits - rough * ratio)
     kept = known | (distance <= 2 * doubt)
     limits = np.where(kept, limits, rough * ratio)
