@@ -177,6 +177,14 @@ def test_ns_on_both_sides_runs_far_past_the_papers_size():
     assert len(set(found.sectors)) == 4
 
 
+@pytest.mark.parametrize(("graph", "size"), [("A5", 4), ("A6", 4), ("A6", 3)])
+def test_levels_that_reach_into_the_null_space(graph, size):
+    operator = tn.DoubleRow(tn.RSOS(graph), size, "NS:3,3", "NS:2,4")
+    found, whole = eigenvalues(operator, 22), eigenvalues(operator, operator.dim)
+    assert (whole == 0).sum() > operator.dim / 2
+    np.testing.assert_allclose(found, whole[:22], atol=1e-9)
+
+
 def test_the_hamiltonians_lowest_levels():
     chain = tn.Hamiltonian(A4, 14, None, "2,1,1")
     found = tn.spectrum(chain, 5)

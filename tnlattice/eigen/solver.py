@@ -20,6 +20,7 @@ Report = Callable[[int], None]
 # Up to these dimensions NumPy has finished before the device program would have compiled.
 HOST_DIM = {"cpu": 100_000}
 _HOST_DIM_ELSEWHERE = 4096
+_DENSE_RESCUE = 1500
 # An eigenvalue whose estimated error passes this many tolerances does not count as converged.
 _ILL_CONDITIONED = 1000
 
@@ -147,6 +148,13 @@ def solve_traced(
     return _finish(Device, family, settings, weights, state)
 
 
+def _reaches_zeros(settings: Settings, state: State) -> bool:
+    """Zeros in Jordan blocks come out differently each time, so Arnoldi never settles on them."""
+    if settings.symmetric or state.locked[0] == -np.inf or state.progress.done:
+        return False
+    return state.locked[state.locked > -np.inf].min() < 1e-4 * state.locked[0]
+
+
 def runs_on_host(family: Family) -> bool:
     return family.dim <= HOST_DIM.get(current_device().platform, _HOST_DIM_ELSEWHERE)
 
@@ -179,6 +187,8 @@ def solve_now(
         if report:
             report(int(progress.settled))
         state = advance(family, settings, weights, state)
+        if on_host and family.dim <= _DENSE_RESCUE and _reaches_zeros(settings, state):
+            return _dense(Host, family, settings, weights, dtype)
     if on_host:
         return _finish(Host, family, settings, weights, state)
     kept = state.factorisation.kept
