@@ -50,7 +50,7 @@ def _judged(xp: Any, solution: Solution, bound: Array, conditions: Array | None)
         scale = xp.abs(values).max()
         doubt = conditions * xp.maximum(solution.residuals, 1e-16 * scale)
         # Rounding scatters the zeros of a Jordan block far beyond its own size.
-        null = (xp.abs(values) <= 10 * doubt) & (xp.abs(values) <= 1e-4 * scale)
+        null = (xp.abs(values) <= 100 * doubt) & (xp.abs(values) <= 1e-4 * scale)
         good = good & (null | (doubt <= _ILL_CONDITIONED * bound))
         values = xp.where(null, 0, values)
     return solution._replace(values=values, converged=solution.converged & (good | ~found).all())
