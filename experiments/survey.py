@@ -87,6 +87,8 @@ def main() -> None:
             for a, b in chosen
         ]
         rows.append(summary(f"{graph} pairs to N = {largest}", results, ""))
+        everything += results
+    rows.append(summary("the whole survey", everything, ""))
     header = [
         "set",
         "spectra",
