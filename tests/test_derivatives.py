@@ -171,10 +171,10 @@ def test_a_level_with_more_copies_than_slots():
     def energy(u, size):
         return tn.spectrum(tn.DoubleRow(A4, size, u=u), 2).energies[0]
 
-    mean = 2 * np.trace(tn.Hamiltonian(A4, 12).dense()) / 89
-    assert jax.grad(energy)(0.0, 12) == pytest.approx(mean, abs=1e-9)
+    mean = 2 * np.trace(tn.Hamiltonian(A4, 14).dense()) / 233
+    assert jax.grad(energy)(0.0, 14) == pytest.approx(mean, abs=1e-9)
     with pytest.raises(tn.ConvergenceError, match="too many copies"):
-        jax.grad(energy)(0.0, 14)
+        jax.grad(energy)(0.0, 19)
 
 
 def test_new_parameter_values_never_recompile(monkeypatch):

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 import tnlattice as tn
+from tnlattice._arrays import normalised
 from tnlattice.eigen import solver
 from tnlattice.eigen.levels import Job, evaluate
-from tnlattice.eigen.problem import Settings
+from tnlattice.eigen.problem import Kind, Settings, Weights, Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +23,18 @@ class Scaled:
         return len(self.matrix)
 
     def prepare(self, theta, xp, transposed=False):
-        return theta[0] * xp.asarray(self.matrix.T if transposed else self.matrix)
+        matrix = normalised(theta[0] * xp.asarray(self.matrix.T if transposed else self.matrix), xp)
+        return Weights([matrix.mantissa], matrix.exponent)
 
-    def apply(self, weights, vectors, xp):
-        return weights @ vectors
+    def apply(self, arrays, vectors, xp, transposed=False):
+        return arrays[0] @ vectors
+
+    def workspace(self):
+        return Workspace(self.dim, self.matrix.size)
 
 
 def hidden(values, rng, symmetric):
     """A real matrix with these eigenvalues; a complex one stands for a conjugate pair."""
-    from scipy.linalg import block_diag
-
     core = block_diag(
         *[
             [[x.real, x.imag], [-x.imag, x.real]] if x.imag else x.real
@@ -45,7 +49,10 @@ def hidden(values, rng, symmetric):
 
 
 def solve(matrix, levels, symmetric, mode="host", factor=1.0, strict=True, **settings):
-    job = Job((Scaled(matrix),), (symmetric,), Settings(levels, **settings), strict, vectors=True)
+    """With no second try, so that a dense solve cannot stand in for the iteration."""
+    kind = {True: Kind.SYMMETRIC, False: Kind.GENERAL}.get(symmetric, symmetric)
+    settings = Settings(levels, **{"second_try": False} | settings)
+    job = Job((Scaled(matrix),), (kind,), settings, strict, vectors=True)
     theta = (np.asarray(factor)[()],)
     if mode == "traced":
         return jax.jit(lambda x: evaluate(job, x))(theta)
@@ -57,7 +64,7 @@ def solve(matrix, levels, symmetric, mode="host", factor=1.0, strict=True, **set
 def assert_leading(found, matrix, levels, factor=1.0):
     exact = np.linalg.eigvals(factor * matrix)
     scale = max(np.abs(exact).max(), 1e-300)
-    values, vectors = np.asarray(found.values[:, 0]), np.asarray(found.vectors)
+    values, vectors = np.asarray(found.values.eigenvalue), np.asarray(found.vectors)
     assert found.converged and found.residuals.max() <= 1e-10
     np.testing.assert_allclose(
         np.abs(values), np.sort(np.abs(exact))[::-1][:levels], atol=1e-9 * scale
@@ -75,7 +82,7 @@ def test_every_copy_of_every_level_is_found(seed, symmetric):
     tops = rng.uniform(0.6, 1, 6) * rng.choice([1, -1] if symmetric else [1, -1, np.exp(1j)], 6)
     values = [*np.repeat(tops, rng.integers(1, 5, 6)), *rng.uniform(-0.59, 0.59, 200)]
     matrix, levels = (
-        hidden(values, rng, symmetric) * 10.0 ** rng.integers(-30, 30),
+        hidden(values, rng, symmetric) * 10.0 ** rng.integers(-250, 250),
         int(rng.integers(1, 16)),
     )
     assert_leading(solve(matrix, levels, symmetric), matrix, levels)
@@ -126,13 +133,15 @@ def test_the_compiled_solvers(mode, symmetric, factor, tail):
 def test_lowest_levels():
     values = np.r_[-3, -3, -1, 0, 0, np.linspace(1, 50, 200)]
     found = solve(hidden(values, np.random.default_rng(3), True), 6, True, lowest=True)
-    np.testing.assert_allclose(found.values[:, 0], values[:6], atol=1e-9)
+    np.testing.assert_allclose(found.values.eigenvalue, values[:6], atol=1e-9)
 
 
 def test_ties_have_one_order():
     matrix = hidden([-1, 1j, 1, *np.linspace(0, 0.5, 150)], np.random.default_rng(4), False)
-    np.testing.assert_allclose(solve(matrix, 4, False).values[:, 0], [1, 1j, -1j, -1], atol=1e-9)
-    np.testing.assert_allclose(solve(matrix, 2, False).values[:, 0], [1, 1j], atol=1e-9)
+    np.testing.assert_allclose(
+        solve(matrix, 4, False).values.eigenvalue, [1, 1j, -1j, -1], atol=1e-9
+    )
+    np.testing.assert_allclose(solve(matrix, 2, False).values.eigenvalue, [1, 1j], atol=1e-9)
 
 
 def test_an_ill_conditioned_eigenvalue_is_not_passed_off_as_converged():
@@ -144,4 +153,29 @@ def test_an_ill_conditioned_eigenvalue_is_not_passed_off_as_converged():
 def test_a_nilpotent_block_gives_exact_zeros():
     basis = np.linalg.qr(np.random.default_rng(6).normal(size=(4, 4)))[0]
     matrix = basis @ (np.diag([2.0, 1, 0, 0]) + np.diag([0.0, 0, 1], 1)) @ basis.T
-    assert solve(matrix, 4, False).values[2:, 0].tolist() == [0, 0]
+    assert solve(matrix, 4, False).values.eigenvalue[2:].tolist() == [0, 0]
+
+
+def with_jordan_zeros(rng):
+    nilpotent = np.diag(np.tile([1.0, 0, 1, 1, 0], 24)[:-1], 1)
+    basis = np.linalg.qr(rng.normal(size=(123, 123)))[0]
+    return basis @ block_diag(np.diag([2, -1, 0.5]), nilpotent) @ basis.T
+
+
+@pytest.mark.parametrize(("seed", "mode"), [*((n, "host") for n in range(8)), (0, "traced")])
+def test_a_defective_null_space_needs_no_dense_solve(seed, mode):
+    matrix = with_jordan_zeros(np.random.default_rng(seed))
+    found = solve(matrix, 7, False, mode)
+    assert found.converged and np.abs(found.vectors[3:] @ matrix.T).max() < 1e-12
+    np.testing.assert_allclose(found.values.eigenvalue, [2, -1, 0.5, 0, 0, 0, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_arnoldi_never_passes_off_a_crowded_circle(seed):
+    rng = np.random.default_rng(seed)
+    values = np.exp(-0.1 * rng.random(100) + 1j * np.pi * rng.random(100))
+    matrix = hidden(values, rng, False)
+    found = solve(matrix, 2, False, strict=False, max_restarts=150)
+    assert not found.converged or abs(found.values.eigenvalue[0]) > np.abs(values).max() - 1e-9
+    normal = hidden(values, rng, True)
+    assert_leading(solve(normal, 4, Kind.NORMAL), normal, 4)

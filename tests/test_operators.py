@@ -1,11 +1,13 @@
 import subprocess
 import sys
 
+import differential
 import jax
 import numpy as np
 import pytest
 
 import tnlattice as tn
+from tnlattice.eigen.problem import Kind
 from tnlattice.lattice.relations import Weights
 from tnlattice.transfer import sectors
 
@@ -16,11 +18,7 @@ def matrix(operator, transposed=False):
     """The dense matrix by the NumPy route, which compiles nothing."""
     from scipy.linalg import block_diag
 
-    blocks = [
-        s.apply(s.prepare(operator._theta, np, transposed), np.eye(s.dim), np)
-        for s in operator._sectors
-    ]
-    return block_diag(*blocks)
+    return block_diag(*differential.blocks(operator, transposed))
 
 
 BUILDERS = [
@@ -95,13 +93,16 @@ def test_the_claimed_symmetry_is_the_true_one():
         tn.DoubleRow(tn.RSOS("E6", 4), 2, "2,3,0", "1,2,0"),
         tn.Periodic(A5, 5),
         tn.Periodic(A5, 5, u=0.1),
+        tn.Periodic(D4, 4, u=0.1 + 0.3j, row=1),
+        tn.DoubleRow(A5, 4, "2,2,0", "2,3,1", u=0.1 + 0.2j),
         tn.Hamiltonian(A4, 6, "2,1,1", "NS:2,2"),
         tn.Hamiltonian(D4, 4, periodic=True),
     ]
     for operator in operators:
-        for sector, claimed in zip(operator._sectors, operator._symmetry(), strict=True):
-            block = sector.apply(sector.prepare(operator._theta, np), np.eye(sector.dim), np)
-            assert claimed == np.allclose(block, block.conj().T, rtol=0, atol=1e-12), operator
+        for block, kind in zip(differential.blocks(operator), operator._kinds(), strict=True):
+            block, adjoint = (x / np.abs(block).max() for x in (block, block.conj().T))
+            assert (kind is Kind.SYMMETRIC) == np.allclose(block, adjoint, 0, 1e-12), operator
+            assert kind is Kind.GENERAL or np.allclose(block @ adjoint, adjoint @ block, 0, 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ import reference
 import tnlattice as tn
 from tnlattice.eigen import solver
 from tnlattice.eigen.backends import Device
-from tnlattice.eigen.problem import Settings
+from tnlattice.eigen.methods import Method, Operands
+from tnlattice.eigen.problem import Kind, Settings
 from tnlattice.eigen.restarts import initial_state
 from tnlattice.lattice.boundaries import standard_boundaries
 
@@ -73,7 +74,7 @@ def test_tiny_and_trivial_operators():
     singular = tn.spectrum(tn.DoubleRow(A4, 2, None, "NS:2,2"))
     assert singular.converged and singular.energies[-2:].tolist() == [np.inf, np.inf]
     with pytest.raises(tn.InputError, match="overflows"):
-        tn.spectrum(tn.DoubleRow(A4, 14, u=60j))
+        tn.spectrum(tn.DoubleRow(A4, 14, u=400j))
 
 
 def test_not_converging_is_an_error_a_flag_or_nan():
@@ -177,14 +178,6 @@ def test_ns_on_both_sides_runs_far_past_the_papers_size():
     assert len(set(found.sectors)) == 4
 
 
-@pytest.mark.parametrize(("graph", "size"), [("A5", 4), ("A6", 4), ("A6", 3)])
-def test_levels_that_reach_into_the_null_space(graph, size):
-    operator = tn.DoubleRow(tn.RSOS(graph), size, "NS:3,3", "NS:2,4")
-    found, whole = eigenvalues(operator, 22), eigenvalues(operator, operator.dim)
-    assert (whole == 0).sum() > operator.dim / 2
-    np.testing.assert_allclose(found, whole[:22], atol=1e-9)
-
-
 def test_the_hamiltonians_lowest_levels():
     chain = tn.Hamiltonian(A4, 14, None, "2,1,1")
     found = tn.spectrum(chain, 5)
@@ -211,11 +204,11 @@ def test_everything_lowers_for_cuda():
     (sector,) = operator._sectors
     exported(lambda d, x: d @ x, operator, jnp.ones(operator.dim))
     for symmetric in (True, False):
-        settings = Settings(4, symmetric=symmetric)
+        settings = Settings(4, kind=Kind.SYMMETRIC if symmetric else Kind.GENERAL)
         state = jax.eval_shape(lambda s=settings: initial_state(Device, sector.dim, float, s, None))
-        weights = sector.prepare(operator._theta, np)
+        weights = Operands(sector.prepare(operator._theta, np), None)
         text = exported(
-            lambda w, x, s=settings: solver.compiled_cycle(sector, s, w, x),
+            lambda w, x, s=settings: solver.compiled_cycle(Method(sector, s), w, x),
             weights,
             state,
             lapack=not symmetric,

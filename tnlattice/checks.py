@@ -5,11 +5,11 @@ like `RSOS.face`. A boundary may be a function of u that returns a tensor laid o
 `RSOS.boundary`, or K[a, c, b] if it has no dangling variable.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tnlattice._errors import one_of, whole_number
+from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.lattice.model import RSOS
 from tnlattice.lattice.relations import AnyBoundary, FaceFunction, Weights, contract, mismatch
 from tnlattice.lattice.scalars import Angle, checked_angle
@@ -22,6 +22,14 @@ _FAR = 20j
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _given(levels: Sequence[int] | None, count: int) -> Sequence[int | None]:
+    if levels is None:
+        return (None,) * count
+    if np.shape(levels) != (count,):
+        raise InputError(f"give {count} fusion levels, not {levels!r}")
+    return levels
 
 
 def _star_triangle(
@@ -46,7 +54,7 @@ def yang_baxter(
 ) -> float:
     """The Yang–Baxter equation for W^{rq}(u − v), W^{pq}(u) and W^{pr}(v), at `levels` p, q, r."""
     weights = Weights(model, face)
-    p, q, r = (model._level("a level", level) for level in levels or (None,) * 3)
+    p, q, r = (model._level("a level", level) for level in _given(levels, 3))
     return _star_triangle(weights.face, checked_angle("u", u), checked_angle("v", v), (p, q, r))
 
 
@@ -66,7 +74,7 @@ def inversion(
 ) -> float:
     """W^{qr}(u) W^{rq}(−u) is a multiple of the identity, with `levels` (q, r)."""
     weights, u = Weights(model, face), checked_angle("u", u)
-    q, r = (model._level("a level", level) for level in levels or (None,) * 2)
+    q, r = (model._level("a level", level) for level in _given(levels, 2))
     return _inverse_mismatch(weights, weights.face(u, q, r), weights.face(-u, r, q), q, r)
 
 
@@ -102,7 +110,7 @@ def reflection(
     """The reflection equation with dangling variables. `rows` are the levels at u and at v."""
     one_of("side", side, ("left", "right"))
     weights, u, v = Weights(model, face, mu), checked_angle("u", u), checked_angle("v", v)
-    q, r = (model._level("a row level", level) for level in rows or (None,) * 2)
+    q, r = (model._level("a row level", level) for level in _given(rows, 2))
     shift, total = (q - r) * model.lam, weights.upper(u + v, q)
     direct = weights.face(u - v, r, q), weights.face(total, r, q)
     swapped = weights.face(u - v + shift, q, r), weights.face(total + shift, q, r)
@@ -139,7 +147,7 @@ def commutation(
 ) -> float:
     """D(u) D(v) = D(v) D(u), built from the face and boundary tensors."""
     weights, size = Weights(model, face, mu), whole_number("the size", size, 1)
-    q, r = (model._level("a row level", level) for level in rows or (None,) * 2)
+    q, r = (model._level("a row level", level) for level in _given(rows, 2))
     first, second = weights.double_rows(
         left, right, size, [(checked_angle("u", u), q), (checked_angle("v", v), r)]
     )

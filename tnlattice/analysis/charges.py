@@ -36,8 +36,8 @@ def _chain_gaps(operator: Operator, vectors: np.ndarray) -> np.ndarray:
             continue
         for batch in np.array_split(members, max(1, min(len(members), part.size // 10**5))):
             energies[batch] = (
-                (part[batch].conj() * sector.apply(weights, part[batch].T, np).T).sum(axis=1).real
-            )
+                part[batch].conj() * sector.apply(weights.arrays, part[batch].T, np).T
+            ).sum(axis=1).real * 2.0**weights.exponent
     return (energies - energies[0]) / gap_unit(chain)
 
 
@@ -50,4 +50,4 @@ def sample(operator: Operator, levels: int, both_charges: bool) -> Sample:
     gaps = np.full((levels, len(charges)), np.nan)
     present = np.flatnonzero(np.isfinite(energies))
     gaps[present] = np.transpose(charges)[present]
-    return Sample(energies[0], gaps, np.sign(found.values[:, 0].real).astype(int))
+    return Sample(energies[0], gaps, np.sign(found.values.eigenvalue.real).astype(int))

@@ -10,6 +10,7 @@ from tnlattice._errors import InputError
 from tnlattice.analysis.display import Table, Tabular, fixed, progress_bar
 from tnlattice.analysis.spectra import checked_settings, energy_part, gap_unit, make_job
 from tnlattice.eigen.levels import evaluate
+from tnlattice.eigen.perturbation import Values
 from tnlattice.transfer.operators import Operator
 
 if TYPE_CHECKING:
@@ -55,6 +56,12 @@ class Flow(Tabular):
         return flow_plot(self, ax)
 
 
+def _in_range(values: Values) -> np.ndarray:
+    """The eigenvalues over the largest modulus, which a float holds at any scale."""
+    logarithms = np.asarray(values.logarithm)
+    return np.exp(logarithms - logarithms.real.max(initial=-1e300))
+
+
 def _match(
     previous: np.ndarray, vectors: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -83,7 +90,7 @@ def follow(
     Each solve starts from the eigenvectors of the last, and their overlaps tell which level is
     which. If a step is too long for that, it raises `InputError`.
     """
-    points = np.array(list(values))
+    points = np.array([np.asarray(value).tolist() for value in values])
     if points.ndim != 1 or not len(points) or points.dtype.kind not in "iufc":
         raise InputError("values must be a list of numbers, such as numpy.linspace(0, 1, 21)")
     levels, extra = checked_settings(levels).levels, 4
@@ -101,9 +108,9 @@ def follow(
                     operator, checked_settings(levels + extra), vectors=True, start=start
                 )
                 found = evaluate(job, operator._theta)
-                vectors, eigenvalues = np.asarray(found.vectors), found.values[:, 0]
+                vectors, eigenvalues = np.asarray(found.vectors), found.values.eigenvalue
                 tracked = vectors[:levels] if previous is None else previous
-                chosen, shares, continued = _match(tracked, vectors, eigenvalues)
+                chosen, shares, continued = _match(tracked, vectors, _in_range(found.values))
                 if shares.min() > _LEAST_OVERLAP:
                     break
                 if extra >= _MOST_EXTRA_LEVELS or len(vectors) == operator.dim:

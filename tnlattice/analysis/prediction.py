@@ -11,10 +11,9 @@ import numpy as np
 
 from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.analysis.display import Table, Tabular
-from tnlattice.cft import QSeries, TorusFunction
+from tnlattice.cft import QSeries
 from tnlattice.cft._coset import Field
-from tnlattice.cft._graphs import sl2_product
-from tnlattice.cft._series import constant, total
+from tnlattice.cft._series import total
 from tnlattice.lattice.boundaries import (
     AnyBoundary,
     Boundary,
@@ -97,49 +96,14 @@ def _terms(model: RSOS, boundary: AnyBoundary, flipped: bool) -> list[tuple[Fiel
     ]
 
 
-def _fused(model: RSOS, first: Field, second: Field) -> Counter[Field]:
-    theory, graph = model.theory, model._diagram
-    if isinstance(first, str) or isinstance(second, str):
-        if any(not isinstance(x, str) and sum(x) % 2 for x in (first, second)):
-            return Counter()
-        return Counter(theory.fusion(first, second))
-    (r1, a, l1), (r2, b, l2) = first, second
-    found: Counter[Field] = Counter()
-    rs, ls = sl2_product(theory.g - theory.p, r1, r2), sl2_product(theory.p + 2, l1 + 1, l2 + 1)
-    for r, s, l in product(rs, range(1, theory.g), [l - 1 for l in ls]):
-        if (r + s + l) % 2 == 0 and (count := int(graph.edges(s - 1)[a - 1, b - 1])):
-            found.update({theory.fields[index]: count for index in theory._indices((r, s, l))})
-    return found
-
-
 def cylinder_content(model: RSOS, left: AnyBoundary, right: AnyBoundary, odd: bool) -> Content:
     found: Counter[tuple[Field, int]] = Counter()
     for (first, one), (second, other) in product(
         _terms(model, left, False), _terms(model, right, odd)
     ):
-        found.update({(field, one * other): n for field, n in _fused(model, first, second).items()})
+        between = model._conformal.cylinder(first, second)
+        found.update({(field, one * other): n for field, n in between.items()})
     return dict(sorted(found.items(), key=lambda item: model.theory.weight(item[0][0])))
-
-
-def _torus_series(model: RSOS, sublattice: str | None, order: int) -> QSeries:
-    theory, graph = model.theory, model._diagram
-    invariant = graph.modular_invariant()
-    whole = TorusFunction(
-        tuple(
-            (
-                int(invariant[s - 1, t]),
-                theory.character((r, s, l), order),
-                theory.character((r, t + 1, l), order),
-            )
-            for r, s, l in theory.kac_table()
-            for t in np.flatnonzero(invariant[s - 1]).tolist()
-        )
-    ).series()
-    if sublattice is None:
-        return whole
-    # The sublattices differ by the graph's zero modes, which lie at the fixed point's exponent 0.
-    excess = int(2 * graph.odd_nodes().sum() - graph.nodes) * (1 if sublattice == "odd" else -1)
-    return (whole + constant(excess, whole.cutoff)) * Fraction(1, 2)
 
 
 def _long_enough(series: Callable[[int], QSeries], levels: int) -> tuple[QSeries, int]:
@@ -190,7 +154,9 @@ def predict(
             raise InputError(
                 "the torus is predicted for even N and has no boundaries: leave them out"
             )
-        series, _ = _long_enough(lambda order: _torus_series(model, sublattice, order), levels)
+        series, _ = _long_enough(
+            lambda order: model._conformal.torus(sublattice, order).series(), levels
+        )
         exponents = _exponents(series, levels)
         return Prediction(
             np.array([float(e - exponents[0]) for e in exponents]), None, exponents[0], series, {}

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
 from tnlattice.eigen.levels import Job, Levels, evaluate
+from tnlattice.eigen.perturbation import Request, Values
 from tnlattice.lattice.boundaries import FixedPoint
 from tnlattice.lattice.scalars import Array, namespace
 from tnlattice.transfer.operators import Operator
@@ -33,15 +35,17 @@ def with_partials(
     A place of None stands for a parameter that the operator lacks, and gets zeros.
     """
     active = tuple(sorted({place for place in places if place is not None}))
-    levels = evaluate(job, theta, active, order if active else 0)
-    xp = namespace(levels.values)
+    levels = evaluate(job, theta, Request(order if active else 0, active))
     if not active:
-        shape = levels.values.shape
-        return levels._replace(
-            first=xp.zeros((*shape, len(places))),
-            second=xp.zeros((*shape, len(places), len(places))),
-        )
-    pick = np.array([[place == n for place in places] for n in active], dtype=float)
+        shape = job.count, len(places), len(places)
+        first, second = (Values(np.zeros(x), np.zeros(x)) for x in (shape[:2], shape))
+        return levels._replace(first=first, second=second)
+    xp = namespace(levels.converged)
+    pick = np.array([0 if place is None else active.index(place) for place in places], dtype=int)
+    present = np.array([place is not None for place in places], dtype=bool)
     return levels._replace(
-        first=levels.first @ pick, second=pick.T @ levels.second @ pick if order == 2 else None
+        first=jax.tree.map(lambda x: xp.where(present, x[:, pick], 0), levels.first),
+        second=jax.tree.map(
+            lambda x: xp.where(present[:, None] & present, x[:, pick][:, :, pick], 0), levels.second
+        ),
     )

@@ -14,6 +14,7 @@ from tnlattice._runtime import require_double_precision
 from tnlattice.analysis.display import Table, Tabular, fixed, progress_bar, significant
 from tnlattice.eigen.autodiff import leading_levels
 from tnlattice.eigen.levels import Job, Levels, entries_for
+from tnlattice.eigen.perturbation import Values
 from tnlattice.eigen.problem import Settings
 from tnlattice.lattice.scalars import Array, is_traced, namespace
 from tnlattice.transfer.operators import Operator
@@ -58,8 +59,13 @@ class Spectrum(Tabular):
         if not is_traced(unit) and np.isnan(unit):
             raise InputError("scaled gaps are undefined where sin gu = 0: use the energies")
         energies = self.energies if is_traced(self.energies) else np.asarray(self.energies)
+        xp = namespace(energies, unit)
         with np.errstate(invalid="ignore"):
-            return jax.device_put((energies - energies[0]) / unit)
+            gaps = energies - energies[0]
+            # An infinite gap stays out of the quotient, whose derivative it would spoil for all.
+            finite = xp.isfinite(gaps)
+            quotient = xp.where(finite, gaps, 1) / unit
+            return jax.device_put(xp.where(finite, quotient, gaps * xp.sign(quotient.real)))
 
     @property
     def sectors(self) -> list[str]:
@@ -83,7 +89,9 @@ class Spectrum(Tabular):
 
 
 def _guard(operator: Operator, job: Callable[[Operator], Job], order: int) -> None:
-    operator._require_memory(lambda sized: entries_for(job(sized), order))
+    operator._require_memory(
+        lambda sized: entries_for(job(sized), order, is_traced(*operator._theta))
+    )
 
 
 def make_job(operator: Operator, settings: Settings, order: int = 0, **options: Any) -> Job:
@@ -94,7 +102,7 @@ def make_job(operator: Operator, settings: Settings, order: int = 0, **options: 
     settings = replace(settings, lowest=operator._lowest_first)
 
     def job(sized: Operator) -> Job:
-        return Job(sized._sectors, sized._symmetry(), settings, **options)
+        return Job(sized._sectors, sized._kinds(), settings, **options)
 
     _guard(operator, job, order)
     return job(operator)
@@ -105,8 +113,8 @@ def _derivative_guard(operator: Operator, job: Job) -> Callable[[int], None]:
     blank = operator._from(operator._structure, [x.dtype.type(0) for x in operator._theta])
 
     def resized(sized: Operator) -> Job:
-        symmetric = (all(job.symmetric),) * len(sized._sectors)
-        return replace(job, families=sized._sectors, symmetric=symmetric)
+        kinds = job.kinds + job.kinds[-1:] * len(sized._sectors)
+        return replace(job, families=sized._sectors, kinds=kinds[: len(sized._sectors)])
 
     return partial(_guard, blank, resized)
 
@@ -118,13 +126,13 @@ def checked_settings(levels: int, tolerance: float = 1e-10, max_restarts: int = 
     return Settings(whole_number("levels", levels, 1), float(tolerance), restarts)
 
 
-def energy_part(operator: Operator, table: Array) -> Array:
+def energy_part(operator: Operator, table: Values) -> Array:
     """The energies, or their derivatives, from a table of λ and ln λ."""
-    return table[:, 0].real if operator._lowest_first else -table[:, 1].real
+    return table.eigenvalue.real if operator._lowest_first else -table.logarithm.real
 
 
 def as_spectrum(operator: Operator, job: Job, levels: Levels) -> Spectrum:
-    values = levels.values[:, 0].real if all(job.symmetric) else levels.values[:, 0]
+    values = levels.values.eigenvalue.real if job.symmetric else levels.values.eigenvalue
     arrays: Any = values, energy_part(operator, levels.values), levels.residuals, levels.converged
     arrays += levels.applications, levels.vectors, levels.sectors
     return Spectrum(operator, *jax.device_put(arrays))

@@ -3,13 +3,15 @@
 import logging
 import os
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
+from unittest.mock import patch
 
 import psutil
 
 from tnlattice._errors import InputError
+from tnlattice._interrupts import shielded_children
 from tnlattice.batch.computing import compute
 from tnlattice.batch.records import Piece, failed_columns
 from tnlattice.batch.tasks import Task
@@ -27,23 +29,36 @@ def _on_own_gpu(task: Task, device: str | None, visible: list[str]) -> Piece:
     return compute(task, device)
 
 
+@contextmanager
+def _quiet_children() -> Iterator[None]:
+    """Workers end with their parent, and have nothing to say about its Ctrl-C."""
+    from multiprocessing import resource_tracker
+
+    # Started now, because starting it lifts the shield. It warns of what it tidies after an exit.
+    with patch.dict(os.environ, PYTHONWARNINGS="ignore"):
+        resource_tracker.ensure_running()
+    with shielded_children():
+        yield
+
+
 def local_cluster(workers: int, device: str | None) -> Any:
     from distributed import LocalCluster
 
     # Each worker would otherwise count on all of the machine's memory.
     total = float(os.environ.get("TNLATTICE_MEMORY_GB") or psutil.virtual_memory().available / 1e9)
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-        env={} if device == "gpu" else {"TNLATTICE_MEMORY_GB": str(total / workers)},
-    )
+    with _quiet_children():
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            env={} if device == "gpu" else {"TNLATTICE_MEMORY_GB": str(total / workers)},
+        )
 
 
 def _connect(

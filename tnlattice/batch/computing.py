@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
 import jax
 import numpy as np
 
+from tnlattice._arrays import Array
 from tnlattice._errors import Error
 from tnlattice._runtime import current_device, free_memory, use_device
 from tnlattice.analysis.sensitivity import positions, with_partials
@@ -22,8 +24,8 @@ from tnlattice.batch.records import (
 )
 from tnlattice.batch.scanfile import Options
 from tnlattice.batch.tasks import Task
-from tnlattice.eigen.levels import Job, Levels, entries_for
-from tnlattice.eigen.problem import Array, Settings
+from tnlattice.eigen.levels import Job, Levels, entries_for, has_derivatives
+from tnlattice.eigen.problem import Settings
 from tnlattice.transfer.operators import Operator
 
 # On a CPU, wider batches than this fall out of the cache and are slower.
@@ -65,27 +67,21 @@ def _batch(job: Job, places: tuple[int | None, ...], order: int, thetas: Sequenc
 def _batched(task: Task, operators: list[Operator], width: int) -> list[Levels | None]:
     """The levels of each point, or None where the batch could not settle them."""
     options, found = task.options, []
-    job, places = replace(_job(operators[0], options), strict=False), _places(operators[0], options)
+    job, places = _job(operators[0], options), _places(operators[0], options)
+    job = replace(job, strict=False, settings=replace(job.settings, second_try=False))
     for start in range(0, len(operators), width):
         members = operators[start : start + width]
         padded = members + members[-1:] * (width - len(members))
         thetas = tuple(map(np.array, zip(*(member._theta for member in padded), strict=True)))
         tables = jax.device_get(_batch(job, places, _order(options), thetas))
-        found += [
-            Levels(*(None if x is None else x[n] for x in tables)) for n in range(len(members))
-        ]
-    return [
-        x
-        if x.converged and all(np.isfinite(d).all() for d in (x.first, x.second) if d is not None)
-        else None
-        for x in found
-    ]
+        found += [jax.tree.map(itemgetter(n), tables) for n in range(len(members))]
+    return [x if x.converged and has_derivatives(x) else None for x in found]
 
 
 def _row(operator: Operator, options: Options, levels: Levels) -> Columns:
     energies, values, unit = (
         energy_part(operator, levels.values),
-        levels.values[:, 0],
+        levels.values.eigenvalue,
         gap_unit(operator),
     )
     with np.errstate(invalid="ignore"):

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from tnlattice._errors import Error, InputError, one_of, whole_number
+from tnlattice._interrupts import on_interrupt
 from tnlattice._runtime import restored_device, use_device
 from tnlattice.analysis.display import Table, progress_bar
 from tnlattice.batch.computing import batch_plan, compute
@@ -36,7 +37,8 @@ def execute(
     one_of("the device", device, (None, "cpu", "gpu"))
     if workers is not None and scheduler is not None:
         raise InputError("workers starts a cluster and scheduler joins one: give only one of them")
-    here = scheduler is None and (workers is None or not whole_number("workers", workers, 1, 1024))
+    workers = None if workers is None else whole_number("workers", workers, 1, 1024)
+    here = scheduler is None and workers is None
     if here:
         use_device(device)
     computed = 0
@@ -49,7 +51,7 @@ def execute(
 
             pieces = on_dask(tasks, workers, scheduler, device)
         try:
-            with closing(pieces):
+            with closing(pieces), on_interrupt(store.consolidate):
                 report(0, left)
                 for piece in pieces:
                     store.add(piece)

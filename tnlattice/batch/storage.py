@@ -4,6 +4,7 @@ Every write goes to a temporary name and is renamed, so a file is whole or absen
 """
 
 import os
+import threading
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -146,6 +147,7 @@ class Store:
 
     def __init__(self, path: Path, scan: Scan) -> None:
         self.path, self.dataset = path, stored_so_far(path, scan)
+        self._writing = threading.Lock()  # Ctrl-C consolidates from another thread
         if not path.exists():
             self._write()
 
@@ -166,23 +168,25 @@ class Store:
             | {"points": piece.points, "reason": piece.columns["reason"].astype(str)}
         )
         folder = _parts_folder(self.path)
-        folder.mkdir(exist_ok=True)
         # A retry has other points or none that were done, so it overwrites no finished work.
         name = f"{piece.points[0]}-{len(piece.points)}.npz"
-        write_atomically(folder / name, lambda file: np.savez(file, allow_pickle=False, **arrays))
-        _absorb(self.dataset, piece)
+        with self._writing:
+            folder.mkdir(exist_ok=True)
+            write_atomically(folder / name, lambda file: np.savez(file, **arrays))
+            _absorb(self.dataset, piece)
 
     def consolidate(self) -> None:
         """Fold the pieces into the NetCDF file. They go only once it is safely written."""
         folder = _parts_folder(self.path)
-        if not folder.is_dir():
-            return
-        _absorb_parts(self.dataset, self.path)
-        self._write()
-        for part in [*folder.glob("*.npz"), *folder.glob("*.npz.tmp")]:
-            part.unlink()
-        with suppress(OSError):
-            folder.rmdir()
+        with self._writing:
+            if not folder.is_dir():
+                return
+            _absorb_parts(self.dataset, self.path)
+            self._write()
+            for part in [*folder.glob("*.npz"), *folder.glob("*.npz.tmp")]:
+                part.unlink()
+            with suppress(OSError):
+                folder.rmdir()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The coset sl(2)_{g−2−p} × sl(2)_p / sl(2)_{g−2}: weights, characters, S matrices and fusion."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 from tnlattice._errors import InputError, whole_number
 from tnlattice.cft._branching import branching_series
 from tnlattice.cft._graphs import sl2_product
-from tnlattice.cft._series import Exact, QSeries, TorusFunction, constant, total
+from tnlattice.cft._series import Exact, QSeries, TorusFunction, constant, exact, total
 
 Label = tuple[int, int, int]
 Field = Label | str
@@ -41,8 +42,11 @@ class CosetTheory:
     p: int = 2
 
     def __post_init__(self) -> None:
-        whole_number("the Coxeter number g", self.g, 4)
-        whole_number(f"the fusion level at g = {self.g}", self.p, 1, self.g - 3)
+        g = whole_number("the Coxeter number g", self.g, 4)
+        object.__setattr__(self, "g", g)
+        object.__setattr__(
+            self, "p", whole_number(f"the fusion level at g = {g}", self.p, 1, g - 3)
+        )
 
     @property
     def central_charge(self) -> Fraction:
@@ -55,7 +59,7 @@ class CosetTheory:
         return tuple(product(range(1, self.g - self.p), range(1, self.g), range(self.p + 1)))
 
     def _checked(self, label: Field) -> Label:
-        if isinstance(label, str) or len(label) != 3:
+        if isinstance(label, str) or not isinstance(label, Sized) or len(label) != 3:
             raise InputError(f"a coset label is three numbers (r, s, l), not {label!r}")
         return (
             whole_number("r", label[0], 1, self.g - self.p - 1),
@@ -91,7 +95,7 @@ class CosetTheory:
 
     def _indices(self, field: Field) -> list[int]:
         """Where a field stands in `fields`; the unresolved fixed point is f1 + f2."""
-        if field in ("f1", "f2"):
+        if isinstance(field, str) and field in ("f1", "f2"):
             if not self.fixed_point:
                 raise InputError(f"{field} needs a fixed point, so g and p must both be even")
             return [self.fields.index(field)]
@@ -182,7 +186,7 @@ class CosetTheory:
     def torus(self, a: Exact = Fraction(1, 4), b: Exact = 0, order: int = 12) -> TorusFunction:
         """2a Σ |b^{(l)}_{r,s}|² over all labels, plus b if there is a fixed point."""
         characters = [self.character(label, order) for label in self.kac_table()]
-        terms: list[tuple[Exact, QSeries, QSeries]] = [(2 * Fraction(a), x, x) for x in characters]
+        terms: list[tuple[Exact, QSeries, QSeries]] = [(2 * exact(a), x, x) for x in characters]
         if self.fixed_point:
-            terms.append((Fraction(b), constant(1, order), constant(1, order)))
+            terms.append((exact(b), constant(1, order), constant(1, order)))
         return TorusFunction(tuple(terms))

@@ -5,11 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Rational
+from numbers import Rational, Real
+
+import numpy as np
 
 from tnlattice._errors import InputError
 
 Exact = int | Fraction
+
+
+def exact(value: Exact | float) -> Fraction:
+    """With Python integers inside: a Fraction of NumPy's would keep them, and overflow."""
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    return Fraction(float(value) if isinstance(value, Real) else value)
 
 
 class QSeries:
@@ -19,12 +28,15 @@ class QSeries:
     the lower of their cutoffs.
     """
 
+    __array_ufunc__ = None  # NumPy numbers on the left defer to our own arithmetic
+
     def __init__(self, terms: Mapping[Fraction, Exact], cutoff: Exact) -> None:
-        self.cutoff = Fraction(cutoff)
+        self.cutoff = exact(cutoff)
+        pairs = sorted((exact(exponent), value) for exponent, value in terms.items() if value)
         self.terms: dict[Fraction, Exact] = {
-            Fraction(exponent): int(value) if value.denominator == 1 else value
-            for exponent, value in sorted(terms.items())
-            if value and exponent < cutoff
+            exponent: int(value) if value.denominator == 1 else exact(value)
+            for exponent, value in pairs
+            if exponent < self.cutoff
         }
 
     @property
@@ -34,7 +46,7 @@ class QSeries:
 
     def coefficients(self, step: Exact = 1) -> list[Exact]:
         """The coefficients at the leading exponent and at every `step` above it."""
-        lead = self.leading_exponent
+        lead, step = self.leading_exponent, exact(step)
         if step <= 0 or any((exponent - lead) % step for exponent in self.terms):
             raise InputError(f"the exponents are not spaced by {step}: read `terms` instead")
         count = -((lead - self.cutoff) // step)
@@ -54,7 +66,7 @@ class QSeries:
 
     def __mul__(self, other: "QSeries | Exact") -> "QSeries":
         if isinstance(other, Rational):
-            factor = Fraction(int(other.numerator), int(other.denominator))
+            factor = exact(other)
             return QSeries({e: value * factor for e, value in self.terms.items()}, self.cutoff)
         if not isinstance(other, QSeries):
             return NotImplemented
@@ -71,10 +83,10 @@ class QSeries:
         return self * -1
 
     def __sub__(self, other: "QSeries | Exact") -> "QSeries":
-        return self + -other
+        return self + (-exact(other) if isinstance(other, Rational) else -other)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, QSeries | int | Fraction):
+        if not isinstance(other, QSeries | Rational):
             return NotImplemented
         return not (self - other).terms
 
@@ -82,13 +94,13 @@ class QSeries:
         """The value at q = exp(2πiτ), which fixes the branch of the fractional powers."""
         if not complex(tau).imag > 0:
             raise InputError(f"the series converges for 0 < |q| < 1, or Im τ > 0; got τ = {tau}")
-        turn = 2j * cmath.pi * tau
+        turn = 2j * cmath.pi * complex(tau)
         return sum((float(v) * cmath.exp(turn * float(e)) for e, v in self.terms.items()), 0j)
 
     def __call__(self, q: complex) -> complex:
         """The value at q, on the principal branch; a float for real positive q."""
         value = self.at_tau(_tau_of(q))
-        return value.real if not isinstance(q, complex) and q > 0 else value
+        return value.real if not np.iscomplexobj(q) and q.real > 0 else value
 
     def _written(self, power: str) -> str:
         def monomial(exponent: Fraction) -> str:
@@ -132,7 +144,7 @@ class TorusFunction:
 
 
 def _tau_of(q: complex) -> complex:
-    if not 0 < abs(q) < 1:
+    if not 0 < abs(complex(q)) < 1:
         raise InputError(f"the series converges for 0 < |q| < 1, not at q = {q}")
     return cmath.log(q) / (2j * cmath.pi)
 

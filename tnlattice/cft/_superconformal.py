@@ -1,5 +1,6 @@
 """The unitary N = 1 superconformal minimal models, and their relation to the level-2 coset."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -16,6 +17,7 @@ from tnlattice.cft._series import (
     TorusFunction,
     constant,
     divide_by_euler,
+    exact,
     from_coefficients,
     total,
 )
@@ -35,7 +37,7 @@ class SuperconformalTheory:
     m: int
 
     def __post_init__(self) -> None:
-        whole_number("m", self.m, 3)
+        object.__setattr__(self, "m", whole_number("m", self.m, 3))
 
     @cached_property
     def coset(self) -> CosetTheory:
@@ -50,8 +52,11 @@ class SuperconformalTheory:
         m = self.m
         return Fraction((2 * m * (m + 2) * n - r * (m + 2) + s * m) ** 2 - 4, 8 * m * (m + 2))
 
+    def _checked_pair(self, r: int, s: int) -> tuple[int, int]:
+        return whole_number("r", r, 1, self.m - 1), whole_number("s", s, 1, self.m + 1)
+
     def weight(self, r: int, s: int) -> Fraction:
-        r, s = whole_number("r", r, 1, self.m - 1), whole_number("s", s, 1, self.m + 1)
+        r, s = self._checked_pair(r, s)
         return self._gamma(r, s, 0) + Fraction((r - s) % 2, 16)
 
     def kac_table(self) -> dict[tuple[int, int], Fraction]:
@@ -61,17 +66,22 @@ class SuperconformalTheory:
     def _is_fixed(self, r: int, s: int) -> bool:
         return (2 * r, 2 * s) == (self.m, self.m + 2)
 
-    def _in_domain(self, field: SuperField) -> SuperField:
-        """The member of the paper's fundamental domain that has the same character."""
-        if isinstance(field, str) or len(field) != 3:
+    def _checked(self, field: SuperField) -> SuperField:
+        if isinstance(field, str) or not isinstance(field, Sized) or len(field) != 3:
             raise InputError(f"a field is (sector, r, s), such as ('NS', 1, 1), not {field!r}")
-        sector, r, s = field
-        one_of("the sector", sector, SECTORS)
-        self.weight(r, s)
+        sector, (r, s) = (
+            str(one_of("the sector", field[0], SECTORS)),
+            self._checked_pair(*field[1:]),
+        )
         if (r - s) % 2 != sector.startswith("R"):
             raise InputError(f"{field} is no field: r − s is even for NS and NS~, and odd for R")
         if sector == "R~" and not self._is_fixed(r, s):
             raise InputError("R~ holds only the fixed point (m/2, m/2 + 1), for even m")
+        return sector, r, s
+
+    def _in_domain(self, field: SuperField) -> SuperField:
+        """The member of the paper's fundamental domain that has the same character."""
+        sector, r, s = self._checked(field)
         r, s, _ = self.coset._representative((r, s, (r - s) % 2))
         return sector, r, s
 
@@ -87,8 +97,7 @@ class SuperconformalTheory:
 
     def character(self, field: SuperField, order: int = 12) -> QSeries:
         """The character from its product formula, to `order` powers of q above the first."""
-        self._in_domain(field)
-        (sector, r, s), order = field, checked_order(order)
+        (sector, r, s), order = self._checked(field), checked_order(order)
         if sector == "R~":
             return constant(1, order)
         twist = -1 if sector == "NS~" else 1
@@ -178,7 +187,7 @@ class SuperconformalTheory:
 
     def torus(self, a: Exact = Fraction(1, 4), b: Exact = 0, order: int = 12) -> TorusFunction:
         """a Σ (|χ^NS|² + |χ^NS~|² + 2|χ^R|²) over the Kac table, plus b |χ^R~|²."""
-        terms = []
+        terms, a, b = [], exact(a), exact(b)
         for field in self.fields:
             share = {"R": 4 * a, "R~": b}.get(field[0], 2 * a)  # the table holds each field twice
             if field[0] == "R" and self._is_fixed(*field[1:]):

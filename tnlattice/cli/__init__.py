@@ -1,57 +1,26 @@
 """The command line: parse, call, print. Nothing here imports JAX before a command needs it."""
 
-import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from cyclopts import App, CycloptsError, Parameter
-
-from tnlattice._errors import Error, InputError, TooLargeError
-from tnlattice._version import __version__
-from tnlattice.cli import scans, spectra, theory
-
-app = App(
-    name="tnlattice",
-    help="Spectra, boundary CFT and sensitivities of fused RSOS transfer matrices.",
-    version=__version__,
-    default_parameter=Parameter(negative=(), show_default=True),
-    help_format="plaintext",
-    result_action="return_value",
-)
-_COMMANDS: list[Callable[..., int | None]] = [
-    spectra.spectrum,
-    spectra.extrapolate,
-    spectra.sensitivity,
-    theory.cft,
-    theory.check,
-    scans.run,
-    scans.plot,
-    scans.export,
-]
-for _rank, _command in enumerate(_COMMANDS):
-    app.command(_command, sort_key=_rank)
-
-
-def _fail(message: object, status: int) -> int:
-    print(f"tnlattice: {' '.join(str(message).split())}", file=sys.stderr)
-    return status
+from tnlattice._interrupts import INTERRUPTED, exit_on_interrupt
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """The exit status is 0, 1 for a failed computation, 2 for a refused one, or 130 on Ctrl-C."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
+    """The exit status is 0, 1 for a failed computation, 2 for a refused one, or 130 on Ctrl-C.
+
+    With no `arguments` this is the process's own command, and Ctrl-C ends the process.
+    """
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    message = "tnlattice: interrupted"
+    if words[:1] == ["run"] and "--dry-run" not in words:
+        message += "; the scan resumes when it is run again"
+    if arguments is None:
+        exit_on_interrupt(message)
     try:
-        command, bound, _ = app.parse_args(arguments, print_error=False, exit_on_error=False)
-        return command(*bound.args, **bound.kwargs) or 0
-    except CycloptsError as error:
-        return _fail(f"{error} (see --help)", 2)
-    except Error as error:
-        return _fail(error, 2 if isinstance(error, InputError | TooLargeError) else 1)
-    except BrokenPipeError:  # the reader has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except OSError as error:
-        return _fail(f"{error}: mend that and run again; stored results are safe", 1)
+        from tnlattice.cli.app import run_command
+
+        return run_command(words)
     except KeyboardInterrupt:
-        return _fail("interrupted; a scan resumes when it is run again", 130)
+        print(message, file=sys.stderr)
+        return INTERRUPTED

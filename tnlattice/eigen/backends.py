@@ -6,39 +6,46 @@ problem is solved before its program would have compiled.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from tnlattice.eigen.problem import Array
+from tnlattice._arrays import Array, Namespace
 
 _CACHE_WINDOW = 1000
 
+Carry = TypeVar("Carry")
+Index = int | Array
+
 
 class Host:
-    xp: Any = np
+    xp: Namespace = np
 
     @staticmethod
-    def loop(count: Any, body: Callable[[Any, Any], Any], carry: Any) -> Any:
+    def loop(count: Index, body: Callable[[Index, Carry], Carry], carry: Carry) -> Carry:
         for index in range(count):
             carry = body(index, carry)
         return carry
 
     @staticmethod
-    def repeat(condition: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
+    def repeat(
+        condition: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
         while condition(carry):
             carry = body(carry)
         return carry
 
     @staticmethod
-    def branch(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    def branch(
+        condition: Array, if_true: Callable[[], Carry], if_false: Callable[[], Carry]
+    ) -> Carry:
         return if_true() if condition else if_false()
 
     @staticmethod
-    def put(array: Array, index: Any, value: Array) -> Array:
-        array[index] = value
+    def put(array: Array, index: Index, value: Array) -> Array:
+        cast(np.ndarray, array)[index] = value
         return array
 
     @staticmethod
@@ -59,19 +66,23 @@ class Device(Host):
     xp = jnp
 
     @staticmethod
-    def loop(count: Any, body: Callable[[Any, Any], Any], carry: Any) -> Any:
+    def loop(count: Index, body: Callable[[Index, Carry], Carry], carry: Carry) -> Carry:
         return lax.fori_loop(0, count, body, carry)
 
     @staticmethod
-    def repeat(condition: Callable[[Any], Any], body: Callable[[Any], Any], carry: Any) -> Any:
+    def repeat(
+        condition: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
         return lax.while_loop(condition, body, carry)
 
     @staticmethod
-    def branch(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    def branch(
+        condition: Array, if_true: Callable[[], Carry], if_false: Callable[[], Carry]
+    ) -> Carry:
         return lax.cond(condition, if_true, if_false)
 
     @staticmethod
-    def put(array: Array, index: Any, value: Array) -> Array:
+    def put(array: Array, index: Index, value: Array) -> Array:
         return lax.dynamic_update_index_in_dim(array, jnp.asarray(value, array.dtype), index, 0)
 
     @staticmethod
@@ -85,7 +96,7 @@ class Device(Host):
     def recombine(kept: Array, fresh: Array, mixing: Array) -> Array:
         """A window of columns at a time, so that the basis is overwritten and never copied."""
 
-        def window(kept: Array, start: Any, width: int) -> Array:
+        def window(kept: Array, start: Index, width: int) -> Array:
             old, new = (lax.dynamic_slice_in_dim(x, start, width, axis=1) for x in (kept, fresh))
             return lax.dynamic_update_slice_in_dim(kept, Host.recombine(old, new, mixing), start, 1)
 
@@ -104,10 +115,14 @@ class Device(Host):
 Backend = type[Host]
 
 
-def noise(xp: Any, dim: int, seed: Any) -> Array:
+def noise(xp: Namespace, dim: int, seed: Index) -> Array:
     """Uniform numbers in (−1, 1) from the SplitMix64 hash, the same on every backend."""
     bits = xp.arange(1, dim + 1, dtype=np.uint64) + (xp.asarray(seed).astype(np.uint64) << 40)
     bits = bits * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
     return ((bits ^ (bits >> 31)) >> 11).astype(float) / 2.0**52 - 1
+
+
+def length(xp: Namespace, vector: Array) -> Array:
+    return xp.sqrt((vector.conj() @ vector).real)

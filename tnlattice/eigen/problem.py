@@ -2,34 +2,63 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from enum import Enum
+from typing import NamedTuple, Protocol
 
-Array = Any
+from tnlattice._arrays import Array, Namespace
 
 # Below this share of the largest eigenvalue, a number is rounding noise.
 ROUNDING = 1e-13
+# Slots beyond the wanted levels that a restart always keeps, or convergence would stall.
+_MARGIN = 3
+
+# The solver does not know what these scalars mean.
+Parameters = Sequence[Array]
+
+
+class Kind(Enum):
+    SYMMETRIC = "real and symmetric"
+    NORMAL = "commutes with its adjoint"
+    GENERAL = "nothing is known"
+
+
+class Weights(NamedTuple):
+    """A matrix as 2^exponent times one whose entries are of order one."""
+
+    arrays: Sequence[Array]
+    exponent: Array
+
+
+class Workspace(NamedTuple):
+    """Entries held while a matrix is applied."""
+
+    per_vector: float
+    weights: float
 
 
 class Family(Protocol):
-    """A hashable family of matrices, holomorphic in its scalar parameters θ.
-
-    The matrices are real if θ is. `xp` is numpy or jax.numpy.
-    """
+    """A hashable family of matrices, holomorphic in its parameters, and real if they are."""
 
     @property
     def dim(self) -> int: ...
 
-    def prepare(self, theta: Sequence[Array], xp: Any, transposed: bool = False) -> Any:
-        """The arrays that `apply` needs."""
+    def prepare(self, parameters: Parameters, xp: Namespace, transposed: bool = False) -> Weights:
+        """The arrays that `apply` needs, for the matrix or for its transpose."""
 
-    def apply(self, weights: Any, vectors: Array, xp: Any) -> Array:
-        """The matrix times a vector, or times each column of a matrix."""
+    def apply(
+        self, arrays: Sequence[Array], vectors: Array, xp: Namespace, transposed: bool = False
+    ) -> Array:
+        """The matrix, without its power of two, times a vector or each column of a matrix."""
 
-    def symmetric_at(self, theta: Sequence[Array]) -> Any:
-        """Asked only when the caller could not settle the symmetry beforehand."""
+    def symmetric_at(self, parameters: Parameters) -> Array:
+        """Asked only when the caller could not settle the kind beforehand."""
 
-    def workspace(self) -> tuple[float, float]:
-        """The entries held for each vector during an application, and by the weights."""
+    def workspace(self) -> Workspace: ...
+
+
+class BasisSize(NamedTuple):
+    kept: int  # vectors that survive a restart
+    steps: int  # between two restarts
 
 
 @dataclass(frozen=True)
@@ -38,54 +67,82 @@ class Settings:
     tolerance: float = 1e-10
     max_restarts: int = 1000
     lowest: bool = False  # by rising real part, not by falling modulus
-    symmetric: bool = False
+    kind: Kind = Kind.GENERAL
     spare: int = 0  # room for a large degenerate level at the cut
     lockstep: bool = False  # never end a cycle early, so that the members of a vmap stay in step
+    proxy: bool = False  # the vectors must serve another operator, which commutes with this one
+    second_try: bool = True  # by another method, if the first fails
 
-    def basis(self, dim: int) -> tuple[int, int]:
-        """How many vectors a restart keeps, and how many steps follow it."""
-        kept = self.levels + self.spare
+    @property
+    def symmetric(self) -> bool:
+        """Whether the matrix that is iterated equals its adjoint."""
+        return self.kind is Kind.SYMMETRIC or self.proxy
+
+    def basis(self, dim: int) -> BasisSize:
+        # Levels of one modulus and several phases are common, and must all be held at once.
+        kept = self.levels + self.spare + (4 if self.kind is Kind.NORMAL else 0)
         # Long vectors make the basis most of the time and memory, and a lean one adds few steps.
         if dim > (2**24 if self.lowest else 2**16):
-            return kept + max(5, self.levels // 2), max(10, self.levels // 2)
-        return kept + max(8, 4 * self.levels // 5), max(12, self.levels)
+            return BasisSize(kept + max(5, self.levels // 2), max(10, self.levels // 2))
+        return BasisSize(kept + max(8, 4 * self.levels // 5), max(12, self.levels))
+
+    def capacity(self, dim: int) -> int:
+        """The most levels, ties included, that an iteration can hold."""
+        return self.basis(dim).kept - _MARGIN
 
     def is_dense(self, dim: int) -> bool:
         return dim <= max(64, 2 * sum(self.basis(dim)))
 
     def slots(self, dim: int) -> int:
         """The length of every array in a `Solution`."""
-        return dim if self.is_dense(dim) else self.basis(dim)[0]
+        return dim if self.is_dense(dim) else self.basis(dim).kept
 
 
-class Solution(NamedTuple):
+class Eigenvectors(NamedTuple):
+    """Vector i is mixing[i] @ basis, so that a real matrix needs no complex copy of its basis."""
+
+    basis: Array
+    mixing: Array | None  # None stands for the identity
+
+    def rows(self, which: slice | int | Array = slice(None)) -> Array:
+        if self.mixing is None:
+            return self.basis[which]
+        return _product(self.mixing[which], self.basis)
+
+    def combined(self, weights: Array) -> Array:
+        """weights @ rows(), without forming the rows."""
+        return _product(weights if self.mixing is None else weights @ self.mixing, self.basis)
+
+    def overlaps(self, vector: Array) -> Array:
+        """rows() @ vector, without forming the rows."""
+        parts = _product(vector, self.basis.T)
+        return parts if self.mixing is None else self.mixing @ parts
+
+
+class Eigenvalues(NamedTuple):
     """The first `count` slots hold the wanted levels and all that tie with the last of them."""
 
-    values: Array
+    values: Array  # in units of 2^exponent, as are the residuals and the tie
+    exponent: Array
     residuals: Array
     count: Array
     converged: Array
     complete: Array  # False if the last level has more copies than there are slots
     tie: Array  # values closer than this are one level
     applications: Array
-    basis: Array
-    mixing: Array | None  # eigenvector i is mixing[i] @ basis; None for the basis itself
+    ceiling: Array  # on the modulus of every eigenvalue, converged or not; ∞ if unknown
 
-    def vectors(self, rows: Any = slice(None)) -> Array:
-        return self.basis[rows] if self.mixing is None else _product(self.mixing[rows], self.basis)
 
-    def combined(self, weights: Array) -> Array:
-        """weights @ vectors(), without forming the vectors."""
-        return _product(weights if self.mixing is None else weights @ self.mixing, self.basis)
+class Solution(NamedTuple):
+    levels: Eigenvalues
+    vectors: Eigenvectors
 
-    def overlaps(self, vector: Array) -> Array:
-        """vectors() @ vector, without forming the vectors."""
-        parts = _product(vector, self.basis.T)
-        return parts if self.mixing is None else self.mixing @ parts
+
+def scalar_type(parameters: Parameters) -> type:
+    return complex if any(x.dtype.kind == "c" for x in parameters) else float
 
 
 def _product(small: Array, basis: Array) -> Array:
-    """small @ basis, which must not make a complex copy of a real basis."""
     if basis.dtype.kind == "c" or small.dtype.kind != "c":
         return small @ basis
     return small.real @ basis + 1j * (small.imag @ basis)

@@ -1,196 +1,208 @@
-"""Solve one matrix: densely, on the host, from the host on the device, or inside a trace."""
+"""Solve one matrix: on the host, from the host on the device, or inside a trace."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import sequential_vmap
 
-from tnlattice._runtime import current_device
-from tnlattice.eigen.backends import Backend, Device, Host
-from tnlattice.eigen.problem import Array, Family, Settings, Solution
-from tnlattice.eigen.restarts import State, capacity, cycle, goes_on, initial_state
-from tnlattice.eigen.ritz import ritz_pairs, sensitivities, separate_copies, tie_width, wanted
+from tnlattice._arrays import Array
+from tnlattice._runtime import current_device, free_memory
+from tnlattice.eigen.backends import Device, Host
+from tnlattice.eigen.methods import Iterated, Method, advance, dense, operands, read_off
+from tnlattice.eigen.problem import (
+    Eigenvectors,
+    Family,
+    Kind,
+    Parameters,
+    Settings,
+    Solution,
+    scalar_type,
+)
+from tnlattice.eigen.restarts import goes_on, initial_state
 
 Report = Callable[[int], None]
 
 # Up to these dimensions NumPy has finished before the device program would have compiled.
 HOST_DIM = {"cpu": 100_000}
 _HOST_DIM_ELSEWHERE = 4096
-_DENSE_RESCUE = 1500
-# An eigenvalue whose estimated error passes this many tolerances does not count as converged.
-_ILL_CONDITIONED = 1000
-
-
-def is_traced(theta: Sequence[Array]) -> bool:
-    return any(isinstance(x, jax.core.Tracer) for x in theta)
-
-
-def _dtype(theta: Sequence[Array]) -> type:
-    return complex if any(x.dtype.kind == "c" for x in theta) else float
-
-
-def entries_needed(family: Family, settings: Settings) -> float:
-    """The peak number of entries, of the matrix's own type, that a solve holds."""
-    dim, (work, tables) = float(family.dim), family.workspace()
-    if settings.is_dense(family.dim):
-        return dim * (work + (6 if settings.symmetric else 16) * dim) + tables
-    rows = sum(settings.basis(family.dim))
-    return dim * (rows + 3) + work * (1 if settings.symmetric else 2) + tables + 10.0 * rows**2
-
-
-def _judged(xp: Any, solution: Solution, bound: Array, conditions: Array | None) -> Solution:
-    """Check the measured residuals, and what they are worth if the matrix is far from normal."""
-    values, found = solution.values, xp.arange(len(solution.values)) < solution.count
-    good = solution.residuals <= bound
-    if conditions is not None:
-        scale = xp.abs(values).max()
-        doubt = conditions * xp.maximum(solution.residuals, 1e-16 * scale)
-        # Rounding scatters the zeros of a Jordan block far beyond its own size.
-        null = (xp.abs(values) <= 100 * doubt) & (xp.abs(values) <= 1e-4 * scale)
-        good = good & (null | (doubt <= _ILL_CONDITIONED * bound))
-        values = xp.where(null, 0, values)
-    return solution._replace(values=values, converged=solution.converged & (good | ~found).all())
-
-
-def _dense(
-    backend: Backend, family: Family, settings: Settings, weights: Any, dtype: type
-) -> Solution:
-    xp, dim = backend.xp, family.dim
-    matrix = family.apply(weights, xp.eye(dim, dtype=dtype), xp)
-    ritz, conditions = ritz_pairs(xp, matrix, xp.ones(dim, bool), settings), None
-    count, bound = wanted(xp, ritz, settings, dim)
-    if not settings.symmetric:
-        ritz = separate_copies(xp, matrix, ritz, bound)
-        conditions = sensitivities(xp, ritz)
-    residuals = xp.linalg.norm(matrix @ ritz.vectors - ritz.vectors * ritz.values, axis=0)
-    finite, tie = xp.isfinite(matrix).all(), tie_width(bound)
-    solution = Solution(
-        ritz.values, residuals, count, finite, np.True_, tie, dim, ritz.vectors.T, None
-    )
-    return _judged(xp, solution, bound, conditions)
-
-
-def _finish(
-    backend: Backend, family: Family, settings: Settings, weights: Any, state: State
-) -> Solution:
-    """Read off the eigenpairs, and measure their residuals with the operator itself."""
-    xp, basis, progress = backend.xp, state.factorisation, state.progress
-    slots = len(basis.kept)
-    values, mixing, conditions = xp.diagonal(basis.projected), None, None
-    if not settings.symmetric:
-        ritz = ritz_pairs(xp, basis.projected, xp.arange(slots) < state.count, settings)
-        ritz = separate_copies(xp, basis.projected, ritz, state.bound)
-        values, mixing, conditions = ritz.values, ritz.vectors.T, sensitivities(xp, ritz)
-    solution = Solution(
-        values,
-        None,
-        state.count,
-        progress.done,
-        state.count < capacity(settings, family.dim),
-        tie_width(state.bound),
-        progress.applications + state.count,
-        basis.kept,
-        mixing,
-    )
-
-    def measure(slot: Any, residuals: Array) -> Array:
-        vector = solution.vectors(slot)
-        error = family.apply(weights, vector, xp) - values[slot] * vector
-        return backend.put(residuals, slot, xp.sqrt((error.conj() @ error).real))
-
-    residuals = backend.loop(state.count, measure, xp.zeros(slots))
-    residuals = xp.where(progress.finite, residuals, np.nan)
-    return _judged(xp, solution._replace(residuals=residuals), state.bound, conditions)
-
-
-def _cycle(
-    backend: Backend, family: Family, settings: Settings, weights: Any, state: State
-) -> State:
-    return cycle(backend, lambda vector: family.apply(weights, vector, backend.xp), state, settings)
-
+# Up to these, an iteration that fails gives way to a dense solve. A program holds its room always.
+DENSE_DIM, _TRACED_DENSE_DIM = 2048, 512
+# A caller who allows fewer restarts than this wants a quick answer, and gets no second try.
+_PATIENCE = 20
 
 _compiled_start = jax.jit(partial(initial_state, Device), static_argnums=(0, 1, 2))
-compiled_cycle = jax.jit(partial(_cycle, Device), static_argnums=(0, 1), donate_argnums=3)
-_compiled_dense = jax.jit(partial(_dense, Device), static_argnums=(0, 1, 3))
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _compiled_finish(family: Family, settings: Settings, weights: Any, state: State) -> Solution:
-    # Returning the basis would copy it.
-    return _finish(Device, family, settings, weights, state)._replace(basis=None)
-
-
-def solve_traced(
-    family: Family,
-    settings: Settings,
-    theta: Sequence[Array],
-    transposed: bool = False,
-    active: Any = True,
-) -> Solution:
-    """The whole solve as one JAX program. It takes no steps unless `active`."""
-    weights, dtype = family.prepare(theta, jnp, transposed), _dtype(theta)
-    settings = replace(settings, lockstep=True)
-    if settings.is_dense(family.dim):
-        return _dense(Device, family, settings, weights, dtype)
-    empty = initial_state(Device, family.dim, dtype, settings, None)
-    # Rows that depend on θ are allocated when this solve starts, and not when the program does.
-    basis, zero = empty.factorisation, 0 * theta[0].real
-    basis = basis._replace(kept=basis.kept + zero, fresh=basis.fresh + zero)
-    state = jax.lax.while_loop(
-        lambda state: goes_on(state.progress, settings) & active,
-        partial(_cycle, Device, family, settings, weights),
-        empty._replace(factorisation=basis),
-    )
-    return _finish(Device, family, settings, weights, state)
-
-
-def _reaches_zeros(settings: Settings, state: State) -> bool:
-    """Zeros in Jordan blocks come out differently each time, so Arnoldi never settles on them."""
-    if settings.symmetric or state.locked[0] == -np.inf or state.progress.done:
-        return False
-    return state.locked[state.locked > -np.inf].min() < 1e-4 * state.locked[0]
+compiled_cycle = jax.jit(partial(advance, Device), static_argnums=0, donate_argnums=2)
+_compiled_read_off = jax.jit(partial(read_off, Device), static_argnums=0)
 
 
 def runs_on_host(family: Family) -> bool:
     return family.dim <= HOST_DIM.get(current_device().platform, _HOST_DIM_ELSEWHERE)
 
 
-@np.errstate(all="ignore")  # an overflow is reported through `converged`
-def solve_now(
-    family: Family,
-    settings: Settings,
-    theta: Sequence[Array],
-    transposed: bool = False,
-    start: Array | None = None,
-    report: Report | None = None,
+def _dense_entries(family: Family, settings: Settings) -> float:
+    dim, work = float(family.dim), family.workspace()
+    if settings.symmetric:
+        return dim * (work.per_vector + 6 * dim) + work.weights
+    return dim * (2 * work.per_vector + 16 * dim) + work.weights
+
+
+def entries_needed(family: Family, settings: Settings, traced: bool) -> float:
+    """The peak number of entries, of the matrix's own type, that a solve holds."""
+    if settings.is_dense(family.dim):
+        return _dense_entries(family, settings)
+    size, work = settings.basis(family.dim), family.workspace()
+    rows, is_normal = size.kept + size.steps, settings.kind is Kind.NORMAL
+    first_try = size.kept if is_normal and traced and settings.second_try else 0
+    vectors = family.dim * (rows + first_try + 3.0) + 10.0 * rows**2
+    return vectors + work.per_vector * (2 - settings.symmetric) + work.weights * (1 + is_normal)
+
+
+def _first_try(method: Method) -> Method:
+    settings = method.settings
+    return method._replace(settings=replace(settings, proxy=settings.kind is Kind.NORMAL))
+
+
+def _tries_twice(settings: Settings) -> bool:
+    return settings.second_try and settings.max_restarts >= _PATIENCE
+
+
+def _restarts_before_dense(method: Method) -> int:
+    """About as many as the dense solve would cost."""
+    return min(method.settings.max_restarts, _PATIENCE + method.family.dim // 4)
+
+
+def _iterate_traced(
+    method: Method,
+    parameters: Parameters,
+    restarts: int,
+    active: Array,
+    ceiling: Array | float = np.inf,
 ) -> Solution:
-    """Solve at known θ. The host runs the restarts, so it can report and be interrupted."""
-    weights, dtype = family.prepare(theta, np, transposed), _dtype(theta)
-    on_host = runs_on_host(family)
+    held, dim = operands(method, parameters, jnp), method.family.dim
+    empty = initial_state(Device, dim, scalar_type(parameters), method.settings, None, ceiling)
+    # Rows that depend on a parameter are allocated when this solve starts, and no earlier.
+    basis, zero = empty.factorisation, 0 * parameters[0].real
+    basis = basis._replace(kept=basis.kept + zero, fresh=basis.fresh + zero)
+    state = jax.lax.while_loop(
+        lambda state: goes_on(state.progress, restarts) & active,
+        partial(advance, Device, method, held),
+        empty._replace(factorisation=basis),
+    )
+    levels, mixing = read_off(Device, method, held, Iterated.of(state))
+    return Solution(levels, Eigenvectors(state.factorisation.kept, mixing))
+
+
+def _dense_traced(method: Method, parameters: Parameters) -> Solution:
+    return dense(Device, method, operands(method, parameters, jnp), scalar_type(parameters))
+
+
+def _in_slots(whole: Solution, method: Method, dtype: type) -> Solution:
+    """A dense solution in the shapes of an iterated one."""
+    levels, (dim, settings) = whole.levels, (method.family.dim, method.settings)
+    slots, count = settings.slots(dim), jnp.minimum(levels.count, settings.capacity(dim))
+    rows = whole.vectors.basis[:slots] * (jnp.arange(slots) < count)[:, None]
+    spanning = rows if dtype is complex else jnp.concatenate([rows.real, rows.imag])
+    basis = jnp.linalg.svd(spanning, full_matrices=False)[2][:slots]
+    mixing = rows @ basis.conj().T
+    levels = levels._replace(
+        values=levels.values[:slots],
+        residuals=levels.residuals[:slots],
+        count=count,
+        converged=levels.converged & (jnp.abs(mixing @ basis - rows).max() <= 1e-12),
+        complete=count == levels.count,
+        applications=levels.applications.astype(int),
+    )
+    return Solution(levels, Eigenvectors(basis, mixing))
+
+
+def solve_traced(method: Method, parameters: Parameters, active: Array) -> Solution:
+    """The whole solve as one JAX program. It takes no steps unless `active`."""
+    method = method._replace(settings=replace(method.settings, lockstep=True))
+    settings, dim = method.settings, method.family.dim
+    if settings.is_dense(dim):
+        return _dense_traced(method, parameters)
+    twice = _tries_twice(settings) and not settings.symmetric
+    is_small = twice and dim <= _TRACED_DENSE_DIM
+    restarts = _restarts_before_dense(method) if is_small else settings.max_restarts
+    first = _iterate_traced(_first_try(method), parameters, restarts, active)
+    if not (is_small or (twice and settings.kind is Kind.NORMAL)):
+        return first
+
+    def second_try(parameters: Parameters, ceiling: Array) -> Solution:
+        if is_small:
+            return _in_slots(_dense_traced(method, parameters), method, scalar_type(parameters))
+        return _iterate_traced(method, parameters, restarts, jnp.array(True), ceiling)
+
+    # One member of a vmap at a time, so that only those that failed pay for it.
+    @sequential_vmap
+    def mended(parameters: Parameters, first: Solution, failed: Array) -> Solution:
+        return jax.lax.cond(
+            failed, lambda: second_try(parameters, first.levels.ceiling), lambda: first
+        )
+
+    return mended(parameters, first, active & ~first.levels.converged)
+
+
+def _iterate_now(
+    method: Method,
+    parameters: Parameters,
+    restarts: int,
+    start: Array | None,
+    report: Report,
+    ceiling: Array | float = np.inf,
+) -> Solution:
+    """The host runs the restarts, so that it can report."""
+    held, dim, dtype = operands(method, parameters, np), method.family.dim, scalar_type(parameters)
     if start is not None and dtype is float:
         start = start.real + start.imag
-    if settings.is_dense(family.dim):
-        return (partial(_dense, Host) if on_host else _compiled_dense)(
-            family, settings, weights, dtype
-        )
+    on_host = runs_on_host(method.family)
     if on_host:
-        advance: Any = partial(_cycle, Host)
-        state = initial_state(Host, family.dim, dtype, settings, start)
+        state = initial_state(Host, dim, dtype, method.settings, start, ceiling)
     else:
-        weights, advance = jax.device_put(weights), compiled_cycle
-        state = _compiled_start(family.dim, dtype, settings, start)
-    while goes_on(progress := jax.device_get(state.progress), settings):
-        if report:
-            report(int(progress.settled))
-        state = advance(family, settings, weights, state)
-        if on_host and family.dim <= _DENSE_RESCUE and _reaches_zeros(settings, state):
-            return _dense(Host, family, settings, weights, dtype)
+        held, state = (
+            jax.device_put(held),
+            _compiled_start(dim, dtype, method.settings, start, ceiling),
+        )
+    while goes_on(progress := jax.device_get(state.progress), restarts):
+        report(int(progress.settled))
+        state = (
+            advance(Host, method, held, state) if on_host else compiled_cycle(method, held, state)
+        )
+    last = Iterated.of(state)
+    del state
     if on_host:
-        return _finish(Host, family, settings, weights, state)
-    kept = state.factorisation.kept
-    state = state._replace(factorisation=state.factorisation._replace(fresh=None, ahead=None))
-    return jax.device_get(_compiled_finish(family, settings, weights, state))._replace(basis=kept)
+        levels, mixing = read_off(Host, method, held, last)
+    else:
+        levels, mixing = jax.device_get(_compiled_read_off(method, held, last))
+    return Solution(levels, Eigenvectors(last.kept, mixing))
+
+
+@np.errstate(all="ignore")  # an overflow is reported through `converged`
+def solve_now(
+    method: Method, parameters: Parameters, report: Report, start: Array | None = None
+) -> Solution:
+    """Solve at known parameters."""
+    family, settings = method.family, method.settings
+
+    def densely() -> Solution:
+        return dense(Host, method, operands(method, parameters, np), scalar_type(parameters))
+
+    if settings.is_dense(family.dim):
+        return densely()
+    twice = _tries_twice(settings)
+    is_small = twice and family.dim <= DENSE_DIM
+    restarts = _restarts_before_dense(method) if is_small else settings.max_restarts
+    first = _iterate_now(_first_try(method), parameters, restarts, start, report)
+    if first.levels.converged:
+        return first
+    if is_small and 16 * _dense_entries(family, settings) <= free_memory():
+        return densely()
+    if twice and settings.kind is Kind.NORMAL:
+        ceiling = first.levels.ceiling
+        del first
+        return _iterate_now(method, parameters, restarts, start, report, ceiling)
+    return first

@@ -47,7 +47,7 @@ def _signed(model: RSOS, summand: Summand, xis: Sequence[float]) -> Summand:
     summand = replace(summand, columns=tuple(c for c in summand.columns if c.level))
     angles = summand.inhomogeneities(model, xis, model.fusion * model.lam)
     scalars = [
-        column_scalar(model._diagram, column.level, model.fusion, xi, np)
+        column_scalar(model._diagram, column.level, model.fusion, xi, np).mantissa
         for column, xi in zip(summand.columns, angles, strict=True)
     ]
     return replace(summand, sign=summand.sign * int(np.sign(np.prod(scalars))))

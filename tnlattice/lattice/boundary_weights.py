@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tnlattice._arrays import Scaled, constant, normalised, product, reciprocal, unscaled
 from tnlattice._errors import InputError, one_of
 from tnlattice.lattice.boundaries import BoundaryLike, Summand, as_boundary
 from tnlattice.lattice.faces import upper_argument
@@ -15,15 +16,14 @@ from tnlattice.lattice.strips import double_bond, double_site, end_vector, merge
 
 def summand_factor(
     model: RSOS, summand: Summand, row: int, u: Angle, mu: Angle, xp: Namespace
-) -> Array:
+) -> Scaled:
     """The summand's sign, over the free energy that only a superpartner's extra column has."""
-    if row != model.fusion or not summand.is_superpartner:
-        return summand.sign
-    lam = model.lam
-    arguments = xp.asarray([u, upper_argument(model._diagram, row, u, mu)]) + lam / 2
-    kappa = xp.sin(lam + arguments) * xp.sin(2 * lam - arguments) / (np.sin(lam) * np.sin(2 * lam))
-    # At a zero of κ the quotient is undefined, and rounding must not make it look finite.
-    return summand.sign / xp.where(xp.abs(kappa) < 1e-12, np.nan, kappa).prod()
+    factors, lam = [constant(summand.sign)], model.lam
+    if row == model.fusion and summand.is_superpartner:
+        for argument in (u + lam / 2, upper_argument(model._diagram, row, u, mu) + lam / 2):
+            kappa = xp.sin(lam + argument) * xp.sin(2 * lam - argument)
+            factors.append(reciprocal(normalised(kappa / (np.sin(lam) * np.sin(2 * lam)), xp), xp))
+    return product(factors)
 
 
 def summand_log_slope(model: RSOS, summand: Summand) -> float:
@@ -77,10 +77,10 @@ def boundary_tensor(
         levels = [0] + [column.level for column in summand.columns]
         angles = [0.0, *summand.inhomogeneities(model, xis, mu)]
         sites = [
-            double_site(graph, k, row, (u, mu, xi), xp)
+            unscaled(double_site(graph, k, row, xp, u=u, mu=mu, xi=xi), xp)
             for k, xi in zip(levels, angles, strict=True)
         ]
-        factor = summand_factor(model, summand, row, u, mu, xp)
+        factor = unscaled(summand_factor(model, summand, row, u, mu, xp), xp)
         blocks.append(factor * _summand_tensor(model, summand, side, row, sites, xp))
     stops = np.cumsum([block.shape[2] for block in blocks])
     whole: Array = 0

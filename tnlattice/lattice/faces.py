@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tnlattice._arrays import Scaled, scaled_product
 from tnlattice.cft._graphs import Graph
 from tnlattice.lattice.fusion import channels, edges, face_channels
 from tnlattice.lattice.scalars import Angle, Array, Namespace
@@ -42,9 +43,10 @@ def upper_argument(graph: Graph, row: int, u: Angle, mu: Angle) -> Angle:
     return mu - (row - 1) * np.pi / graph.coxeter - u
 
 
-def column_scalar(graph: Graph, k: int, p: int, xi: Angle, xp: Namespace) -> Array:
+def column_scalar(graph: Graph, k: int, p: int, xi: Angle, xp: Namespace) -> Scaled:
     """The factor that a column contributes to the double row at u = 0 and μ = pλ."""
     half, _ = _half_angles(graph, k, p)
     centred = xi + (k - p) * np.pi / graph.coxeter / 2
-    inversion = xp.sin(half + centred) * xp.sin(half - centred) / np.sin(half) ** 2
-    return (-1) ** (k * p - min(k, p)) * inversion.prod()
+    factors = xp.concatenate([xp.sin(half + side * centred) / np.sin(half) for side in (1, -1)])
+    inversion, exponent = scaled_product(factors, xp)
+    return Scaled((-1) ** (k * p - min(k, p)) * inversion, exponent)

@@ -8,6 +8,7 @@ import numpy as np
 from tnlattice._errors import InputError, whole_number
 from tnlattice.cft import CosetTheory
 from tnlattice.cft._graphs import Graph
+from tnlattice.cft._model import ModelTheory
 from tnlattice.lattice.scalars import Angle, Array, checked_angle, namespace
 
 if TYPE_CHECKING:
@@ -48,8 +49,12 @@ class RSOS:
 
     @property
     def theory(self) -> CosetTheory:
-        """The coset theory whose characters make up the model's spectra."""
+        """The coset theory of the model's characters. Its torus and boundaries are of type A."""
         return CosetTheory(self.coxeter, self.fusion)
+
+    @property
+    def _conformal(self) -> ModelTheory:
+        return ModelTheory(self._diagram, self.theory)
 
     def _level(self, name: str, level: int | None, least: int = 1) -> int:
         if level is None:

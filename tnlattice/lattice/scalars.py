@@ -1,28 +1,16 @@
 """Angles that may be Python numbers, NumPy scalars or JAX tracers."""
 
 import cmath
-import sys
-from typing import Any
 
 import numpy as np
 
+from tnlattice._arrays import Angle, Array, Namespace, is_traced, namespace
 from tnlattice._errors import InputError
 
-Angle = Any
-Array = Any
-Namespace = Any  # numpy or jax.numpy
+__all__ = ["Angle", "Array", "Namespace", "checked_angle", "is_traced", "namespace"]
 
 
-def is_traced(value: Any) -> bool:
-    jax = sys.modules.get("jax")
-    return jax is not None and isinstance(value, jax.core.Tracer)
-
-
-def namespace(*values: Any) -> Namespace:
-    return sys.modules["jax"].numpy if any(map(is_traced, values)) else np
-
-
-def checked_angle(name: str, value: Any) -> Angle:
+def checked_angle(name: str, value: Angle) -> Angle:
     """One finite number in double precision, real unless it has an imaginary part."""
     if is_traced(value):
         if value.shape == ():

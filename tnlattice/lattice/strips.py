@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import opt_einsum
 
+from tnlattice._arrays import Scaled, normalised
 from tnlattice.cft._graphs import Graph
 from tnlattice.lattice.faces import edge_face, upper_argument
 from tnlattice.lattice.fusion import edges, reversal_signs
@@ -50,26 +51,41 @@ def _stacking(graph: Graph, level: int, row: int) -> tuple[np.ndarray, np.ndarra
     return upper, lower, present
 
 
+def with_slope(site: Array, slope: Array, xp: Namespace) -> Array:
+    """A site with a doubled bond, whose flag turns from 0 to 1 where the derivative acts."""
+    both = xp.stack([xp.stack([site, slope], 2), xp.stack([xp.zeros_like(site), site], 2)], 1)
+    return both.reshape(2 * site.shape[0], 2 * site.shape[1], *site.shape[2:])
+
+
 def double_site(
     graph: Graph,
     level: int,
     row: int,
-    angles: tuple[Angle, Angle, Angle],
     xp: Namespace,
+    *,
+    u: Angle,
+    mu: Angle,
+    xi: Angle,
     slope: bool = False,
-) -> Array:
-    """A column at `angles` = (u, μ, ξ), or its derivative in u."""
-    u, mu, xi = angles
+) -> Scaled:
+    """One column of both rows; with `slope`, the site that also carries its derivative in u."""
     upper, lower, present = _stacking(graph, level, row)
+    arguments = upper_argument(graph, row, u, mu) - xi, u - xi
+    above, below = (normalised(edge_face(graph, level, row, x, xp), xp) for x in arguments)
 
-    def stacked(upper_slope: bool, lower_slope: bool) -> Array:
-        above = edge_face(
-            graph, level, row, upper_argument(graph, row, u, mu) - xi, xp, upper_slope
+    def stacked(top: Array, bottom: Array) -> Array:
+        return (top.ravel()[upper] * bottom.ravel()[lower] * present).sum(axis=0)
+
+    site = stacked(above.mantissa, below.mantissa)
+    if slope:
+        rise_above, rise_below = (
+            edge_face(graph, level, row, x, xp, slope=True) * 2.0**-face.exponent
+            for x, face in zip(arguments, (above, below), strict=True)
         )
-        below = edge_face(graph, level, row, u - xi, xp, lower_slope)
-        return (above.ravel()[upper] * below.ravel()[lower] * present).sum(axis=0)
-
-    return stacked(False, True) - stacked(True, False) if slope else stacked(False, False)
+        rise = stacked(above.mantissa, rise_below) - stacked(rise_above, below.mantissa)
+        site = with_slope(site, rise, xp)
+    site, exponent = normalised(site, xp)
+    return Scaled(site, exponent + above.exponent + below.exponent)
 
 
 def end_factor(graph: Graph, row: int, end: int) -> np.ndarray:

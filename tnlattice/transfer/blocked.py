@@ -6,19 +6,24 @@ from math import prod
 
 import numpy as np
 
+from tnlattice._arrays import binary_exponent
+from tnlattice.eigen.problem import Weights
 from tnlattice.lattice.scalars import Array, Namespace
 from tnlattice.lattice.strips import merge_sites
 from tnlattice.transfer.plan import Name, Plan
 
 
-def chunk_matrices(plan: Plan, sites: Sequence[Array], xp: Namespace) -> tuple[Array, ...]:
-    matrices = []
+def chunk_matrices(plan: Plan, sites: Sequence[Array], xp: Namespace) -> Weights:
+    """The matrices of the plan, scaled chunk by chunk so that their product stays in range."""
+    matrices, exponent = [], xp.zeros(())
     for chunk, (start, stop), cut in zip(
         plan.chunks, pairwise(plan.cuts), plan.matrices, strict=True
     ):
         merged = merge_sites(sites[start:stop], chunk.paths, xp).ravel()
-        matrices += [merged[rows[:, None] + columns] for rows, columns in cut]
-    return tuple(matrices)
+        parts = [merged[rows[:, None] + columns] for rows, columns in cut]
+        own = binary_exponent(merged, xp)
+        matrices, exponent = matrices + [part * 2.0**-own for part in parts], exponent + own
+    return Weights(matrices, exponent)
 
 
 def contract(plan: Plan, matrices: Sequence[Array], vectors: Array, xp: Namespace) -> Array:

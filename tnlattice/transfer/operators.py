@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tnlattice._arrays import times_power_of_two
 from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice._runtime import require_double_precision
+from tnlattice.eigen.problem import Kind, Weights, scalar_type
 from tnlattice.lattice.boundaries import AnyBoundary, BoundaryLike, as_boundary
 from tnlattice.lattice.fusion import edges
 from tnlattice.lattice.model import RSOS, checked_model
@@ -20,11 +22,25 @@ from tnlattice.transfer.sectors import Sector
 from tnlattice.transfer.structure import Structure
 
 
-@partial(jax.jit, static_argnums=0)
-def _apply(sectors: tuple[Sector, ...], weights: Any, vectors: Array) -> Array:
+@partial(jax.jit, static_argnums=(0, 1))
+def _apply(
+    sectors: tuple[Sector, ...], transposed: bool, weights: list[Weights], vectors: Array
+) -> Array:
     parts = jnp.split(vectors, np.cumsum([sector.dim for sector in sectors])[:-1])
-    triples = zip(sectors, weights, parts, strict=True)
-    return jnp.concatenate([sector.apply(held, part, jnp) for sector, held, part in triples])
+    images = [
+        times_power_of_two(sector.apply(held.arrays, part, jnp, transposed), held.exponent, jnp)
+        for sector, held, part in zip(sectors, weights, parts, strict=True)
+    ]
+    return jnp.concatenate(images)
+
+
+def _as_vectors(given: Any) -> Array:
+    """In double precision and the machine's byte order: JAX would read other bytes as they lie."""
+    vectors = given if isinstance(given, jax.Array) else np.asarray(given)
+    if not (jnp.issubdtype(vectors.dtype, jnp.number) or vectors.dtype == bool):
+        raise InputError(f"the operator acts on numbers, not on an array of {vectors.dtype}")
+    dtype = np.dtype(complex if vectors.dtype.kind == "c" else float)
+    return vectors if vectors.dtype == dtype else vectors.astype(dtype)
 
 
 class Operator:
@@ -32,7 +48,7 @@ class Operator:
 
     _structure: Structure
     _leaves: tuple[Angle | None, ...]  # u, μ and every ξ; None stands for a default
-    _weights: Any = None
+    _weights: dict[bool, list[Weights]]  # of the operator and of its transpose, once used
     _lowest_first: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
@@ -41,7 +57,7 @@ class Operator:
     @classmethod
     def _from(cls, structure: Structure, leaves: Any) -> Self:
         made = object.__new__(cls)
-        made._structure, made._leaves = structure, tuple(leaves)
+        made._structure, made._leaves, made._weights = structure, tuple(leaves), {}
         return made
 
     def _build(
@@ -69,7 +85,7 @@ class Operator:
             leaves += [xi for end in ends for xi in end._xis(model)]
             ends = tuple(end._with_xis([None] * len(end._xis(model))) for end in ends)
         self._structure = Structure(model, size, row, method, ends, sublattice)
-        self._leaves = tuple(leaves)
+        self._leaves, self._weights = tuple(leaves), {}
         self._structure.require_paths()
 
     @property
@@ -103,17 +119,8 @@ class Operator:
             u = 0.0 if self._lowest_first else (mu - (self._structure.row - 1) * self.model.lam) / 2
         return tuple(checked_angle("an angle of the operator", x) for x in (u, mu, *xis))
 
-    def _symmetry(self) -> tuple[bool | None, ...]:
-        """Whether each sector is real and symmetric; None if only the running program can tell."""
-        theta = self._theta
-        if any(x.dtype.kind == "c" for x in theta):
-            return (False,) * len(self._sectors)
-        try:
-            return tuple(
-                s.may_be_symmetric() and bool(s.symmetric_at(theta)) for s in self._sectors
-            )
-        except jax.errors.ConcretizationTypeError:
-            return tuple(None if s.may_be_symmetric() else False for s in self._sectors)
+    def _kinds(self) -> tuple[Kind | None, ...]:
+        return tuple(sector.kind(self._theta) for sector in self._sectors)
 
     def _boundaries(self) -> tuple[AnyBoundary, ...]:
         """Both boundaries with their ξ; none on a ring."""
@@ -153,34 +160,58 @@ class Operator:
 
         self._require_memory(entries)
 
-    def _prepared(self) -> Any:
+    def _prepared(self, transposed: bool = False) -> list[Weights]:
         theta = self._theta
         xp = namespace(*theta)
         if xp is not np:
-            return [sector.prepare(theta, xp) for sector in self._sectors]
-        if self._weights is None:
+            return [sector.prepare(theta, xp, transposed) for sector in self._sectors]
+        if transposed not in self._weights:
             self._require_room_for(1)
             with np.errstate(all="ignore"):
-                weights = [sector.prepare(theta, np) for sector in self._sectors]
+                weights = [sector.prepare(theta, np, transposed) for sector in self._sectors]
             if not all(np.isfinite(x).all() for x in jax.tree.leaves(weights)):
                 raise InputError("the weights have a pole or overflow here: change u, μ or ξ")
+            if max(held.exponent for held in weights) > np.finfo(float).maxexp:
+                raise InputError(
+                    "the operator's entries overflow here: tn.spectrum still gives its energies"
+                )
             placed = jax.device_put(weights)
-            if any(map(is_traced, jax.tree.leaves(placed))):
+            if is_traced(*jax.tree.leaves(placed)):
                 return placed
-            self._weights = placed
-        return self._weights
+            self._weights[transposed] = placed
+        return self._weights[transposed]
 
-    def __matmul__(self, vectors: Array) -> jax.Array:
-        """Apply the operator to a vector of length `dim`, or to each column of a matrix."""
+    def _times(self, given: Any, transposed: bool) -> jax.Array:
         require_double_precision()
-        vectors = vectors if isinstance(vectors, jax.Array) else np.asarray(vectors)
+        vectors = _as_vectors(given)
         if vectors.ndim not in (1, 2) or vectors.shape[0] != self.dim:
             raise InputError(
                 f"the operator acts on vectors of length {self.dim}, not {vectors.shape}"
             )
         if vectors.ndim == 2:
             self._require_room_for(vectors.shape[1])
-        return _apply(self._sectors, self._prepared(), vectors)
+        return _apply(self._sectors, transposed, self._prepared(transposed), vectors)
+
+    def __matmul__(self, vectors: Array) -> jax.Array:
+        """Apply the operator to a vector of length `dim`, or to each column of a matrix."""
+        return self._times(vectors, transposed=False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.dim, self.dim
+
+    @property
+    def dtype(self) -> np.dtype:
+        """float64, or complex128 if an angle is complex."""
+        return np.dtype(scalar_type(self._theta))
+
+    def matvec(self, vector: Array) -> np.ndarray:
+        """`operator @ vector` as a new NumPy array, which is what SciPy's solvers call."""
+        return np.array(self @ vector)
+
+    def rmatvec(self, vector: Array) -> np.ndarray:
+        """The same for the adjoint."""
+        return np.conj(np.asarray(self._times(_as_vectors(vector).conj(), transposed=True)))
 
     def dense(self) -> jax.Array:
         """The whole matrix."""

@@ -8,14 +8,17 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
+import jax
 import numpy as np
 
+from tnlattice._arrays import Scaled, constant, normalised, product, reciprocal
+from tnlattice.eigen.problem import Kind, Weights, Workspace
 from tnlattice.lattice.boundaries import Summand
 from tnlattice.lattice.boundary_weights import edge_heights, summand_factor, summand_log_slope
 from tnlattice.lattice.faces import column_scalar, edge_face, height_face, upper_argument
 from tnlattice.lattice.model import RSOS
 from tnlattice.lattice.scalars import Angle, Array, Namespace
-from tnlattice.lattice.strips import double_site, end_factor, end_vector
+from tnlattice.lattice.strips import double_site, end_factor, end_vector, with_slope
 from tnlattice.transfer.blocked import chunk_matrices, contract
 from tnlattice.transfer.cuts import Bond, Cuts, best_cuts, cost
 from tnlattice.transfer.masked import MaskedNetwork
@@ -29,10 +32,8 @@ _NO_MACHINE_HOLDS = 2**50
 _shared_space = lru_cache(maxsize=1024)(PathSpace)
 
 
-def _with_slope(site: Array, slope: Array, xp: Namespace) -> Array:
-    """A site with a doubled bond, whose flag turns from 0 to 1 where the derivative acts."""
-    both = xp.stack([xp.stack([site, slope], 2), xp.stack([xp.zeros_like(site), site], 2)], 1)
-    return both.reshape(2 * site.shape[0], 2 * site.shape[1], *site.shape[2:])
+def _apart(tensors: Sequence[Scaled]) -> Weights:
+    return Weights([x.mantissa for x in tensors], sum(x.exponent for x in tensors))
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,11 @@ class _Sector:
     def space(self) -> PathSpace:
         raise NotImplementedError
 
-    def _blocked(self, theta: Theta, xp: Namespace) -> list[list[Array]]:
+    def _blocked(self, theta: Theta, xp: Namespace) -> list[list[Scaled]]:
         """The site tensors of each pass along the row."""
         raise NotImplementedError
 
-    def _masked(self, theta: Theta, xp: Namespace) -> list[Array]:
+    def _masked(self, theta: Theta, xp: Namespace) -> list[Scaled]:
         raise NotImplementedError
 
     @property
@@ -78,37 +79,41 @@ class _Sector:
     def _network(self) -> MaskedNetwork:
         return MaskedNetwork(self.space, self._bonds[0], self.cuts)
 
-    def workspace(self) -> tuple[float, float]:
+    def workspace(self) -> Workspace:
         """The entries held for each vector during an application, and by the weights."""
         if self.dim > _NO_MACHINE_HOLDS:  # not worth planning
-            return 0.0, 0.0
+            return Workspace(0.0, 0.0)
         if self.method == "masked":
-            return 3 * self._network.state_entries() + 3 * self.dim * self.size, 0.0
+            return Workspace(3 * self._network.state_entries() + 3 * self.dim * self.size, 0.0)
         estimate, graph = cost(self.space, self._bonds[0], self.cuts), self.model._diagram
         widest = float(self._bonds[0].sizes(self.space).max())
         sites = sum(
             (widest * graph.edges(level).sum()) ** 2 * (6 * graph.edges(level).max() + 1)
             for level in set(self.space.levels)
         )
-        return 2 * estimate.state_entries, 3 * estimate.table_entries + sites
+        return Workspace(2 * estimate.state_entries, 3 * estimate.table_entries + sites)
 
-    def prepare(self, theta: Theta, xp: Namespace, transposed: bool = False) -> Any:
+    def prepare(self, theta: Theta, xp: Namespace, transposed: bool = False) -> Weights:
         """The weights that `apply` takes, of the operator or of its transpose."""
         if self.method == "masked":
-            return {transposed: self._network.restrict(self._masked(theta, xp))}
-        passes = self._blocked(theta, xp)
-        if transposed and len(passes) == 1:  # only a ring's Hamiltonian has two, and is symmetric
-            passes = [[site.swapaxes(2, 3) for site in passes[0]]]
-        return [
-            chunk_matrices(plan, sites, xp) for plan, sites in zip(self._plans, passes, strict=True)
-        ]
+            tensors, exponent = _apart(self._masked(theta, xp))
+            return Weights(self._network.restrict(tensors), exponent)
+        matrices, exponent = [], 0
+        for plan, scaled_sites in zip(self._plans, self._blocked(theta, xp), strict=True):
+            sites, outer = _apart(scaled_sites)
+            # Only a ring's Hamiltonian has two passes, and it is symmetric.
+            if transposed and len(self._plans) == 1:
+                sites = [site.swapaxes(2, 3) for site in sites]
+            merged, inner = chunk_matrices(plan, sites, xp)
+            matrices, exponent = [*matrices, *merged], exponent + outer + inner
+        return Weights(matrices, exponent)
 
-    def apply(self, weights: Any, vectors: Array, xp: Namespace) -> Array:
+    def apply(self, arrays: Any, vectors: Array, xp: Namespace, transposed: bool = False) -> Array:
         if self.method == "masked":
-            ((transposed, operands),) = weights.items()
-            return self._network.contract(operands, vectors, transposed, xp)
-        for plan, matrices in zip(self._plans, weights, strict=True):
-            vectors = contract(plan, matrices, vectors, xp)
+            return self._network.contract(arrays, vectors, transposed, xp)
+        for plan in self._plans:
+            vectors = contract(plan, arrays, vectors, xp)
+            arrays = arrays[sum(map(len, plan.matrices)) :]
         return vectors
 
 
@@ -135,11 +140,24 @@ class OpenSector(_Sector):
         ]
         return _shared_space(graph, tuple(levels), tuple((n, tuple(x.tolist())) for n, x in held))
 
-    def may_be_symmetric(self) -> bool:
-        return len(self.left.columns) <= 1 and len(self.right.columns) <= 1
+    def kind(self, theta: Theta) -> Kind | None:
+        """None if only the running program can tell whether it is symmetric."""
+        u, *others = theta
+        if max(len(self.left.columns), len(self.right.columns)) > 1:
+            return Kind.GENERAL
+        if any(x.dtype.kind == "c" for x in others):
+            return Kind.GENERAL
+        # The eigenvectors do not depend on u, so they stay orthogonal when it is complex.
+        is_real = u.dtype.kind != "c"
+        try:
+            if not self.symmetric_at(theta):
+                return Kind.GENERAL
+        except jax.errors.ConcretizationTypeError:
+            return None if is_real else Kind.GENERAL
+        return Kind.SYMMETRIC if is_real else Kind.NORMAL
 
     def symmetric_at(self, theta: Theta) -> Any:
-        """For real θ, and given `may_be_symmetric`."""
+        """For real θ and at most one column on each side."""
         return abs(theta[1] - self.model.fusion * self.model.lam) < _SAME_ANGLE
 
     def _columns(self, theta: Theta) -> list[tuple[int, Angle | None]]:
@@ -150,28 +168,27 @@ class OpenSector(_Sector):
         angles += self.right.inhomogeneities(self.model, xis[self.left_xis :], mu)
         return list(zip(self.space.levels, [*angles, 0.0], strict=False))
 
-    def _factor(self, theta: Theta, xp: Namespace) -> Array:
+    def _factor(self, theta: Theta, xp: Namespace) -> Scaled:
         if self.method != "hamiltonian":
             ends = self.left, self.right
-            left, right = (
-                summand_factor(self.model, x, self.row, theta[0], theta[1], xp) for x in ends
+            return product(
+                [summand_factor(self.model, x, self.row, theta[0], theta[1], xp) for x in ends]
             )
-            return left * right
         graph, lam = self.model._diagram, self.model.lam
-        at_zero = np.sin((self.row + 1) * lam) / np.sin(lam)
-        for level, xi in self._columns(theta):
-            scalar = 1.0 if xi is None else column_scalar(graph, level, self.row, xi, xp)
-            at_zero = at_zero * xp.where(xp.abs(scalar) < 1e-12, np.nan, scalar)
-        return -0.5 / at_zero
+        columns = [
+            reciprocal(column_scalar(graph, level, self.row, xi, xp), xp)
+            for level, xi in self._columns(theta)
+            if xi is not None
+        ]
+        return product([constant(-0.5 * np.sin(lam) / np.sin((self.row + 1) * lam)), *columns])
 
-    def _blocked(self, theta: Theta, xp: Namespace) -> list[list[Array]]:
+    def _blocked(self, theta: Theta, xp: Namespace) -> list[list[Scaled]]:
         graph, derivative = self.model._diagram, self.method == "hamiltonian"
 
-        def site(level: int, xi: Angle) -> Array:
-            column = graph, level, self.row, (theta[0], theta[1], xi), xp
-            if derivative:
-                return _with_slope(double_site(*column), double_site(*column, slope=True), xp)
-            return double_site(*column)
+        def site(level: int, xi: Angle) -> Scaled:
+            return double_site(
+                graph, level, self.row, xp, u=theta[0], mu=theta[1], xi=xi, slope=derivative
+            )
 
         bulk = site(self.model.fusion, 0.0)
         sites = [bulk if xi is None else site(level, xi) for level, xi in self._columns(theta)]
@@ -179,11 +196,12 @@ class OpenSector(_Sector):
         if derivative:
             slope = sum(summand_log_slope(self.model, x) for x in (self.left, self.right))
             left, right = np.kron(left, [1, slope]), np.kron(right, [0, 1])
-        sites[0] = self._factor(theta, xp) * xp.tensordot(left, sites[0], (0, 0))[None]
-        sites[-1] = xp.tensordot(right, sites[-1], (0, 1))[:, None]
+        first, last = product([self._factor(theta, xp), sites[0]]), sites[-1]
+        sites[0] = first._replace(mantissa=xp.tensordot(left, first.mantissa, (0, 0))[None])
+        sites[-1] = last._replace(mantissa=xp.tensordot(right, last.mantissa, (0, 1))[:, None])
         return [sites]
 
-    def _masked(self, theta: Theta, xp: Namespace) -> list[Array]:
+    def _masked(self, theta: Theta, xp: Namespace) -> list[Scaled]:
         graph, u = self.model._diagram, theta[0]
         rows = u, upper_argument(graph, self.row, u, theta[1])
         faces = [
@@ -191,8 +209,14 @@ class OpenSector(_Sector):
             for level, xi in self._columns(theta)
             for argument in rows
         ]
-        left, right = (end_factor(graph, self.row, x.end) for x in (self.left, self.right))
-        return [*faces, self._factor(theta, xp) * left, right]
+        left, right = (
+            normalised(end_factor(graph, self.row, x.end), np) for x in (self.left, self.right)
+        )
+        return [
+            *(normalised(x, xp) for x in faces),
+            product([self._factor(theta, xp), left]),
+            right,
+        ]
 
 
 @dataclass(frozen=True)
@@ -207,28 +231,35 @@ class RingSector(_Sector):
         held = (0, self.heights), (len(levels), self.heights)
         return _shared_space(self.model._diagram, levels, held, True)
 
-    def may_be_symmetric(self) -> bool:
-        return self.row == self.model.fusion
+    def kind(self, theta: Theta) -> Kind:
+        """The adjoint of a row is the row at the crossed argument, so all rows are normal."""
+        if self.row != self.model.fusion or theta[0].dtype.kind == "c":
+            return Kind.NORMAL
+        try:
+            return Kind.SYMMETRIC if self.symmetric_at(theta) else Kind.NORMAL
+        except jax.errors.ConcretizationTypeError:
+            return Kind.NORMAL
 
     def symmetric_at(self, theta: Theta) -> Any:
         return self.method == "hamiltonian" or abs(theta[0] - self.model.lam / 2) < _SAME_ANGLE
 
-    def _blocked(self, theta: Theta, xp: Namespace) -> list[list[Array]]:
+    def _blocked(self, theta: Theta, xp: Namespace) -> list[list[Scaled]]:
         graph, levels = self.model._diagram, self.space.levels
         faces = {k: edge_face(graph, k, self.row, theta[0], xp) for k in set(levels)}
         if self.method != "hamiltonian":
-            return [[faces[k] for k in levels]]
+            scaled = {k: normalised(face, xp) for k, face in faces.items()}
+            return [[scaled[k] for k in levels]]
         # H = −T(0)⁻¹ T'(0), and T(0) is the shift by one site, whose inverse is its transpose.
         slopes = {k: edge_face(graph, k, self.row, theta[0], xp, slope=True) for k in faces}
-        doubled = {k: _with_slope(faces[k], slopes[k], xp) for k in faces}
+        doubled = {k: with_slope(faces[k], slopes[k], xp) for k in faces}
         sites = [doubled[k] for k in levels]
         sites[0], sites[-1] = -sites[0][0::2], sites[-1][:, 1::2]
-        return [sites, [faces[k].swapaxes(2, 3) for k in levels]]
+        passes = [sites, [faces[k].swapaxes(2, 3) for k in levels]]
+        return [[Scaled(site, np.zeros(())) for site in sites] for sites in passes]
 
-    def _masked(self, theta: Theta, xp: Namespace) -> list[Array]:
-        return [
-            height_face(self.model._diagram, k, self.row, theta[0], xp) for k in self.space.levels
-        ]
+    def _masked(self, theta: Theta, xp: Namespace) -> list[Scaled]:
+        graph, levels = self.model._diagram, self.space.levels
+        return [normalised(height_face(graph, k, self.row, theta[0], xp), xp) for k in levels]
 
 
 Sector = OpenSector | RingSector
