@@ -2,13 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint notebooks clean
+.PHONY: run test test-slow test-oldest lint notebooks clean
 
 run: $(VENV)/.installed
 	$(BIN)/tnlattice spectrum A4 --size 24 --left 1,1,0 --right 2,1,1 --levels 10
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -q -n 2 -m slow
+
+test-oldest: | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/oldest
+	$(BIN)/python .ci/oldest.py > $(VENV)/oldest/pins.txt
+	$(VENV)/oldest/bin/python -m pip install -q -r $(VENV)/oldest/pins.txt -e .
+	$(VENV)/oldest/bin/python -m pytest -q -n 2 -m core
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

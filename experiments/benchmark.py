@@ -19,7 +19,8 @@ import rivals
 from common import HERE, python, table, timed
 
 import tnlattice as tn
-from tnlattice._runtime import current_device, use_device
+from tnlattice.machine.devices import current_device, on_platform
+from tnlattice.transfer.operators import matrix_of
 
 A4 = tn.RSOS("A4")
 SCAN = """model = "A4"
@@ -66,7 +67,7 @@ def application() -> None:
         theirs, operator = baseline(heights, size), tn.DoubleRow(tn.RSOS(f"A{heights}"), size)
         vector = jnp.ones(operator.dim)
         ours, _ = timed(lambda d=operator, x=vector: d @ x, 41)
-        (sector,), (weights,) = operator._sectors, operator._prepared()
+        (sector,), ((weights, _),) = matrix_of(operator).sectors, matrix_of(operator).weights()
         apply = jax.jit(lambda w, x, s=sector: s.apply(w, x, jnp))
         costs = apply.lower(weights, vector).cost_analysis()
         limit = max(
@@ -289,9 +290,9 @@ if __name__ == "__main__":
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}: choose from {', '.join(SECTIONS)}")
     try:
-        use_device(options.device)
+        with on_platform(options.device):
+            print(f"JAX {jax.__version__} on {current_device().device_kind}")
+            for section in options.sections or SECTIONS:
+                SECTIONS[section]()
     except tn.Error as error:
         parser.error(str(error))
-    print(f"JAX {jax.__version__} on {current_device().device_kind}")
-    for section in options.sections or SECTIONS:
-        SECTIONS[section]()

@@ -9,7 +9,7 @@ import numpy as np
 from common import IMAGES, table
 
 import tnlattice as tn
-from tnlattice.analysis.plots import GAP_LABEL, colour, new_figure
+from tnlattice.report.plots import GAP_LABEL, colour, new_figure
 
 MODEL, SIZES, LEVELS = tn.RSOS("A4"), (11, 17, 23), 8
 

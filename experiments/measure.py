@@ -10,9 +10,10 @@ import numpy as np
 from common import print_peak, timed
 
 import tnlattice as tn
-from tnlattice._runtime import use_device
-from tnlattice.analysis.spectra import checked_settings, make_job
-from tnlattice.eigen.levels import entries_for
+from tnlattice.machine.devices import on_platform
+from tnlattice.solvers.exact import KRYLOV
+from tnlattice.solvers.protocol import Problem
+from tnlattice.transfer.operators import row_of
 
 
 def solve(graph: str, size: str, ends: str, repeats: str) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def solve(graph: str, size: str, ends: str, repeats: str) -> dict[str, Any]:
         "dim": operator.dim,
         "compile": sum(compiling),
         "solve": seconds,
-        "estimate": 8 * entries_for(make_job(operator, checked_settings(10))),
+        "estimate": KRYLOV.cost(Problem(row_of(operator), 10)).bytes,
         "residual": float(np.max(found.residuals)),
     }
 
@@ -62,7 +63,7 @@ def scan(path: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     device, job, *arguments = sys.argv[1:]
-    use_device(device)
     jobs: dict[str, Any] = {"solve": solve, "derivatives": derivatives, "scan": scan}
-    print(json.dumps(jobs[job](*arguments)))
+    with on_platform(device):
+        print(json.dumps(jobs[job](*arguments)))
     print_peak()

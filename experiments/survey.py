@@ -11,8 +11,10 @@ import numpy as np
 from common import IMAGES, table
 
 import tnlattice as tn
-from tnlattice.analysis.plots import colour, new_figure
-from tnlattice.lattice.boundaries import AnyBoundary, standard_boundaries
+from tnlattice.lattice.boundaries import AnyBoundary
+from tnlattice.lattice.rsos import model_of
+from tnlattice.lattice.summands import standard_boundaries
+from tnlattice.report.plots import colour, new_figure
 
 LARGEST = {"A4": 24, "A5": 16, "A6": 14}
 LARGEST_FOR_PAIRS = {"A4": 20, "A5": 14, "A6": 12}
@@ -23,7 +25,7 @@ def vacuum_partners(model: tn.RSOS) -> list[AnyBoundary]:
     """R:r,s is left out, being the same operator as r,s,1."""
     return [
         boundary
-        for boundary in standard_boundaries(model)
+        for boundary in standard_boundaries(model_of(model))
         if isinstance(boundary, tn.FixedPoint)
         or (
             not isinstance(boundary, tn.Ramond)

@@ -1,5 +1,9 @@
+import json
 import os
+import tempfile
 from importlib.metadata import version
+
+import pytest
 
 # The test processes share the cores, and BLAS threads that wait by spinning slow them tenfold.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,3 +13,37 @@ _FLAGS = ["--xla_backend_optimization_level=0"]
 if tuple(map(int, version("jaxlib").split(".")[:2])) < (0, 11):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
+
+
+def pytest_configure(config):
+    """The workers, and the commands that they start, share their compiled programs."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+
+
+@pytest.fixture
+def run(capsys):
+    """A command's output, parsed if it is JSON."""
+    from tnlattice.cli import main
+
+    def call(line, status=0):
+        assert main(line.split()) == status
+        printed = capsys.readouterr()
+        return json.loads(printed.out) if "--json" in line else printed.out + printed.err
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """A scan file of many pieces, and its result."""
+    from scans import MANY_PIECES, scan_file
+
+    import tnlattice as tn
+
+    folder = tmp_path_factory.mktemp("whole")
+    scan = scan_file(folder, MANY_PIECES)
+    return scan, tn.run_scan(scan, folder / "whole.nc")

@@ -28,6 +28,7 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if blocks(x, "python") or commands(x)], ids=lambda x: x.name
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("scan.toml").write_text("".join(blocks(page, "toml")), encoding="utf-8")
@@ -41,7 +42,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_and_named_tests_exist(page):
     text, tests = (
         page.read_text(encoding="utf-8"),
-        "".join(x.read_text(encoding="utf-8") for x in ROOT.glob("tests/test_*.py")),
+        "".join(x.read_text(encoding="utf-8") for x in ROOT.glob("tests/**/test_*.py")),
     )
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}(" in tests

@@ -71,6 +71,7 @@ def test_a_series_is_summed_in_double_precision():
     assert series.at_tau(np.complex64(1j)) == series.at_tau(1j)
 
 
+@pytest.mark.core
 def test_vectors_of_any_type_byte_order_or_stride():
     operator = tn.DoubleRow(A4, 6)
     vector = np.arange(1.0, operator.dim + 1)
@@ -85,6 +86,7 @@ def test_vectors_of_any_type_byte_order_or_stride():
         operator @ np.array(["1"] * operator.dim)
 
 
+@pytest.mark.core
 def test_scipy_takes_operators_as_they_are():
     operator = tn.DoubleRow(A4, 10)
     expected = np.asarray(tn.spectrum(operator, 2).eigenvalues)

@@ -3,23 +3,24 @@
 import os as _os
 import sys as _sys
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tnlattice._errors import ConvergenceError, Error, InputError, TooLargeError
 from tnlattice._version import __version__
 
 if TYPE_CHECKING:
     from tnlattice import cft, checks
-    from tnlattice.analysis.extrapolation import Extrapolation, extrapolate
-    from tnlattice.analysis.following import Flow, follow
-    from tnlattice.analysis.free_energy import bulk_free_energy
-    from tnlattice.analysis.identification import Identification, identify
-    from tnlattice.analysis.prediction import Prediction, predict
-    from tnlattice.analysis.spectra import Spectrum, spectrum
     from tnlattice.batch.running import run_scan
     from tnlattice.batch.storage import open_scan
     from tnlattice.lattice.boundaries import NS, Boundary, Coset, FixedPoint, NSTilde, Ramond
-    from tnlattice.lattice.model import RSOS
+    from tnlattice.lattice.free_energy import bulk_free_energy
+    from tnlattice.lattice.rsos import RSOS
+    from tnlattice.scaling.extrapolation import extrapolate
+    from tnlattice.scaling.identification import Identification, identify
+    from tnlattice.scaling.prediction import Prediction, predict
+    from tnlattice.scaling.result import Extrapolation
+    from tnlattice.spectra.following import Flow, follow
+    from tnlattice.spectra.spectrum import Spectrum, spectrum
     from tnlattice.transfer.operators import DoubleRow, Hamiltonian, Periodic
 
 __all__ = [
@@ -57,21 +58,22 @@ __all__ = [
 
 # Names load on first use, so that `tnlattice --help` and `tn.cft` never import JAX.
 _HOMES = {
-    "analysis.extrapolation": ("Extrapolation", "extrapolate"),
-    "analysis.following": ("Flow", "follow"),
-    "analysis.free_energy": ("bulk_free_energy",),
-    "analysis.identification": ("Identification", "identify"),
-    "analysis.prediction": ("Prediction", "predict"),
-    "analysis.spectra": ("Spectrum", "spectrum"),
+    "scaling.extrapolation": ("extrapolate",),
+    "scaling.result": ("Extrapolation",),
+    "spectra.following": ("Flow", "follow"),
+    "lattice.free_energy": ("bulk_free_energy",),
+    "scaling.identification": ("Identification", "identify"),
+    "scaling.prediction": ("Prediction", "predict"),
+    "spectra.spectrum": ("Spectrum", "spectrum"),
     "batch.running": ("run_scan",),
     "batch.storage": ("open_scan",),
     "lattice.boundaries": ("NS", "Boundary", "Coset", "FixedPoint", "NSTilde", "Ramond"),
-    "lattice.model": ("RSOS",),
+    "lattice.rsos": ("RSOS",),
     "transfer.operators": ("DoubleRow", "Hamiltonian", "Periodic"),
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in ("cft", "checks"):
         return _import_module(f"tnlattice.{name}")
     for module, names in _HOMES.items():

@@ -1,7 +1,9 @@
 """The exceptions that tnlattice raises on purpose, and the argument checks everything shares."""
 
 import operator
-from typing import Any
+from typing import SupportsIndex, TypeVar
+
+Choice = TypeVar("Choice")
 
 
 class Error(Exception):
@@ -20,10 +22,12 @@ class TooLargeError(Error, MemoryError):
     """A job that would not fit in memory, refused before it starts."""
 
 
-def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+def whole_number(
+    name: str, value: SupportsIndex | None, least: int, most: int | None = None
+) -> int:
     """`value` as an int, if it is a whole number in the range."""
     try:
-        number = None if isinstance(value, bool) else operator.index(value)
+        number = None if value is None or isinstance(value, bool) else operator.index(value)
     except TypeError:
         number = None
     if number is None or number < least or (most is not None and number > most):
@@ -32,7 +36,7 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
     return number
 
 
-def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
-    if value not in choices:
+def one_of(name: str, value: object, choices: tuple[Choice, ...]) -> Choice:
+    if not isinstance(value, str | None) or value not in choices:
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
-    return value
+    return choices[choices.index(value)]

@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from tnlattice._arrays import Angle
 from tnlattice._errors import InputError, one_of, whole_number
-from tnlattice.lattice.model import RSOS
+from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.relations import AnyBoundary, FaceFunction, Weights, contract, mismatch
-from tnlattice.lattice.scalars import Angle, checked_angle
+from tnlattice.lattice.rsos import RSOS, model_of
 
 __all__ = ["braid_limit", "commutation", "crossing", "inversion", "reflection", "yang_baxter"]
 
@@ -54,7 +55,7 @@ def yang_baxter(
 ) -> float:
     """The Yang–Baxter equation for W^{rq}(u − v), W^{pq}(u) and W^{pr}(v), at `levels` p, q, r."""
     weights = Weights(model, face)
-    p, q, r = (model._level("a level", level) for level in _given(levels, 3))
+    p, q, r = (model_of(model).checked_level("a level", level) for level in _given(levels, 3))
     return _star_triangle(weights.face, checked_angle("u", u), checked_angle("v", v), (p, q, r))
 
 
@@ -74,7 +75,7 @@ def inversion(
 ) -> float:
     """W^{qr}(u) W^{rq}(−u) is a multiple of the identity, with `levels` (q, r)."""
     weights, u = Weights(model, face), checked_angle("u", u)
-    q, r = (model._level("a level", level) for level in _given(levels, 2))
+    q, r = (model_of(model).checked_level("a level", level) for level in _given(levels, 2))
     return _inverse_mismatch(weights, weights.face(u, q, r), weights.face(-u, r, q), q, r)
 
 
@@ -83,7 +84,7 @@ def braid_limit(
 ) -> float:
     """The limits u → ∓i∞ exist, undo each other, and let a face W(u) pass through them."""
     weights, u = Weights(model, face), checked_angle("u", u)
-    k, p = model._level("the column level", column), model.fusion
+    k, p = model_of(model).checked_level("the column level", column), model.fusion
 
     def scaled(argument: Angle, across: int, up: int) -> np.ndarray:
         power = min(across, up) if abs(argument.imag) > _FAR.imag / 2 else 0
@@ -110,7 +111,7 @@ def reflection(
     """The reflection equation with dangling variables. `rows` are the levels at u and at v."""
     one_of("side", side, ("left", "right"))
     weights, u, v = Weights(model, face, mu), checked_angle("u", u), checked_angle("v", v)
-    q, r = (model._level("a row level", level) for level in _given(rows, 2))
+    q, r = (model_of(model).checked_level("a row level", level) for level in _given(rows, 2))
     shift, total = (q - r) * model.lam, weights.upper(u + v, q)
     direct = weights.face(u - v, r, q), weights.face(total, r, q)
     swapped = weights.face(u - v + shift, q, r), weights.face(total + shift, q, r)
@@ -147,7 +148,7 @@ def commutation(
 ) -> float:
     """D(u) D(v) = D(v) D(u), built from the face and boundary tensors."""
     weights, size = Weights(model, face, mu), whole_number("the size", size, 1)
-    q, r = (model._level("a row level", level) for level in _given(rows, 2))
+    q, r = (model_of(model).checked_level("a row level", level) for level in _given(rows, 2))
     first, second = weights.double_rows(
         left, right, size, [(checked_angle("u", u), q), (checked_angle("v", v), r)]
     )
@@ -167,7 +168,7 @@ def crossing(
 ) -> float:
     """D(u) = D(μ − (row − 1)λ − u), built from the face and boundary tensors."""
     weights, size = Weights(model, face, mu), whole_number("the size", size, 1)
-    u, row = checked_angle("u", u), model._level("the row level", row)
+    u, row = checked_angle("u", u), model_of(model).checked_level("the row level", row)
     return mismatch(
         *weights.double_rows(left, right, size, [(u, row), (weights.upper(u, row), row)])
     )

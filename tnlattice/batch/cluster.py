@@ -2,120 +2,203 @@
 
 import logging
 import os
+import pkgutil
+import queue
+import time
+from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from typing import Any
-from unittest.mock import patch
+from multiprocessing import resource_tracker
+from typing import TYPE_CHECKING
 
-import psutil
-
-from tnlattice._errors import InputError
+from tnlattice._errors import Error, InputError
 from tnlattice._interrupts import shielded_children
+from tnlattice._version import __version__
 from tnlattice.batch.computing import compute
 from tnlattice.batch.records import Piece, failed_columns
 from tnlattice.batch.tasks import Task
+from tnlattice.machine.devices import Platform, keep_to_cpu, on_platform
+from tnlattice.machine.workers import worker_environments
+
+if TYPE_CHECKING:
+    from distributed import Client, Future, SpecCluster
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
+_SECONDS_BETWEEN_LOOKS = 1.0
 _IN_FLIGHT = 1024
+# Looked up by a function of the standard library, which runs where tnlattice is missing too.
+_VERSION = "tnlattice:__version__"
+_log = logging.getLogger("tnlattice")
 
 
-def _on_own_gpu(task: Task, device: str | None, visible: list[str]) -> Piece:
-    """A local worker takes the GPU of its own number, before JAX first looks for one."""
-    from distributed import get_worker
+def _on_worker(task: Task, platform: Platform | None, version: str) -> Piece:
+    _require_same("a worker", version)  # one may join and take a task before it is looked at
+    if platform == "cpu":
+        keep_to_cpu()
+    with on_platform(platform):
+        return compute(task)
 
-    os.environ["CUDA_VISIBLE_DEVICES"] = visible[int(str(get_worker().name))]
-    return compute(task, device)
+
+def _require_same(who: str, version: object) -> None:
+    if version != __version__:
+        has = "lacks tnlattice" if isinstance(version, Exception) else "has another tnlattice"
+        raise InputError(
+            f"{who} {has} ({version}, against {__version__}): install the same release on the "
+            "scheduler and on every worker"
+        )
 
 
 @contextmanager
 def _quiet_children() -> Iterator[None]:
     """Workers end with their parent, and have nothing to say about its Ctrl-C."""
-    from multiprocessing import resource_tracker
-
-    # Started now, because starting it lifts the shield. It warns of what it tidies after an exit.
-    with patch.dict(os.environ, PYTHONWARNINGS="ignore"):
+    # The tracker starts first, as starting it lifts the shield. It warns of what it tidies up.
+    before = os.environ.get("PYTHONWARNINGS", "")
+    os.environ["PYTHONWARNINGS"] = "ignore"
+    try:
         resource_tracker.ensure_running()
+    finally:
+        os.environ["PYTHONWARNINGS"] = before
     with shielded_children():
         yield
 
 
-def local_cluster(workers: int, device: str | None) -> Any:
-    from distributed import LocalCluster
+def local_cluster(workers: int, platform: Platform | None) -> "SpecCluster":
+    from distributed import Nanny, Scheduler, SpecCluster
 
-    # Each worker would otherwise count on all of the machine's memory.
-    total = float(os.environ.get("TNLATTICE_MEMORY_GB") or psutil.virtual_memory().available / 1e9)
+    on_loopback = {"host": _LOOPBACK, "dashboard_address": f"{_LOOPBACK}:0", "dashboard": False}
+    options = on_loopback | {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+    nannies = {
+        n: {"cls": Nanny, "options": options | {"env": environment}}
+        for n, environment in enumerate(worker_environments(workers, platform))
+    }
+    scheduler = {"cls": Scheduler, "options": on_loopback | {"port": 0, "allowed_failures": 1}}
     with _quiet_children():
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-            env={} if device == "gpu" else {"TNLATTICE_MEMORY_GB": str(total / workers)},
-        )
+        return SpecCluster(nannies, scheduler, silence_logs=logging.CRITICAL)
 
 
 def _connect(
-    stack: ExitStack, workers: int | None, scheduler: str | None, device: str | None
-) -> Any:
+    stack: ExitStack, workers: int | None, scheduler: str | None, platform: Platform | None
+) -> "Client":
     try:
         from distributed import Client
     except ImportError:
         raise InputError(
             "workers and schedulers need Dask: install tnlattice's 'dask' extra"
         ) from None
-    target = stack.enter_context(local_cluster(workers, device)) if workers else scheduler
+    target = stack.enter_context(local_cluster(workers, platform)) if workers else scheduler
     try:
-        return stack.enter_context(Client(target, timeout=_CONNECT_SECONDS, set_as_default=False))
+        client = stack.enter_context(Client(target, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError):
         raise InputError(
             f"no Dask scheduler answers at {scheduler}: check the address, like tcp://host:8786"
         ) from None
+    try:
+        version = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
+    except (ImportError, AttributeError) as error:
+        version = error
+    _require_same("the scheduler", version)
+    return client
+
+
+class _Roster:
+    """Looks at each worker once, and says when there is none."""
+
+    def __init__(self, client: "Client", says_so: bool) -> None:
+        self.client, self.says_so = client, says_so
+        self.known: set[str] = set()
+        self.waiting, self.next_look = False, 0.0
+
+    def look(self) -> None:
+        if time.monotonic() < self.next_look:
+            return
+        self.next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        if self.client.status != "running":
+            raise ConnectionError("the Dask scheduler went away")
+        present = set(self.client.nthreads())
+        if not present and not self.waiting and self.says_so:
+            _log.warning("tnlattice: the scheduler has no workers; waiting for one to join")
+        self.waiting = not present
+        if new := sorted(present - self.known):
+            versions = self.client.run(
+                pkgutil.resolve_name, _VERSION, workers=new, on_error="return"
+            )
+            for address, version in versions.items():
+                if not isinstance(version, OSError):  # it has left again
+                    _require_same(f"the worker at {address}", version)
+            self.known.update(new)
+
+
+class _Dispatch:
+    """Dask blames every task of a worker that dies. Those run again alone, and then in halves."""
+
+    def __init__(self, client: "Client", roster: _Roster, platform: Platform | None) -> None:
+        self.client, self.roster, self.platform = client, roster, platform
+        self.running: dict[Future, Task] = {}
+        self.finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+
+    def _submit(self, task: Task) -> None:
+        future = self.client.submit(_on_worker, task, self.platform, __version__, pure=False)
+        self.running[future] = task
+        future.add_done_callback(self.finished.put)
+
+    def _next(self) -> tuple[Task, Piece | None]:
+        """A task that has ended, with its piece, or None if its workers died."""
+        from distributed import KilledWorker
+
+        while True:
+            self.roster.look()
+            try:
+                future = self.finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
+                break
+            except queue.Empty:
+                continue
+        task = self.running.pop(future)
+        if future.cancelled():
+            raise ConnectionError("the Dask scheduler went away")
+        try:
+            return task, future.result()
+        except KilledWorker:
+            return task, None
+        except (Error, OSError):
+            raise
+        except Exception as error:
+            raise InputError(
+                f"a worker cannot run the scan ({type(error).__name__}: {error}): run "
+                "`tnlattice doctor` there"
+            ) from None
+        finally:
+            future.release()
+
+    def pieces(self, tasks: Iterator[Task]) -> Iterator[Piece]:
+        suspects: deque[Task] = deque()
+        self.roster.look()
+        while True:
+            for task in islice(tasks, _IN_FLIGHT - len(self.running)):
+                self._submit(task)
+            if not self.running:
+                break
+            task, piece = self._next()
+            if piece is None:
+                suspects.append(task)
+            else:
+                yield piece
+        while suspects:
+            self._submit(suspects.popleft())
+            task, piece = self._next()
+            if piece is None and len(task.points) > 1:
+                suspects.extendleft(task.halves())
+                continue
+            reason = "every worker that took this point died: give the workers more memory"
+            yield piece or Piece(task.points, failed_columns(task.options, 1, reason), "", "")
 
 
 def on_dask(
-    tasks: Iterator[Task], workers: int | None, scheduler: str | None, device: str | None
+    tasks: Iterator[Task], workers: int | None, scheduler: str | None, platform: Platform | None
 ) -> Generator[Piece, None, None]:
     """Yield the pieces as they finish. Dask moves the tasks of a lost worker to another."""
-    function: Any = compute
-    arguments: list[Any] = [device]
-    if workers:
-        listed = os.environ.get("CUDA_VISIBLE_DEVICES")
-        visible = listed.split(",") if listed else [str(n) for n in range(workers)]
-        if device != "cpu" and len(visible) < workers:
-            raise InputError(f"only {len(visible)} GPU(s) are visible: use one worker for each")
-        if device != "cpu":
-            function, arguments = _on_own_gpu, [device, visible]
     with ExitStack() as stack:
-        client = _connect(stack, workers, scheduler, device)
-        from distributed import KilledWorker, as_completed
-
-        waiting, running = as_completed(loop=client.loop), {}
-
-        def submit(count: int) -> None:
-            for task in islice(tasks, count):
-                future = client.submit(function, task, *arguments, pure=False)
-                running[future.key] = task
-                waiting.add(future)
-
-        submit(_IN_FLIGHT)
-        for future in waiting:
-            task = running.pop(future.key)
-            if future.cancelled():
-                raise ConnectionError("the Dask scheduler went away")
-            try:
-                piece = future.result()
-            except KilledWorker:
-                reason = "every worker that took this point died: give the workers more memory"
-                piece = Piece(
-                    task.points, failed_columns(task.options, len(task.points), reason), "", ""
-                )
-            future.release()
-            yield piece
-            submit(1)
+        client = _connect(stack, workers, scheduler, platform)
+        # A local worker that is missing is only being restarted.
+        yield from _Dispatch(client, _Roster(client, not workers), platform).pieces(tasks)

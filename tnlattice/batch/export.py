@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from tnlattice._errors import InputError
-from tnlattice.analysis.plots import GAP_LABEL, colour, new_figure
 from tnlattice.batch.scanfile import ANGLES
 from tnlattice.batch.storage import write_atomically
-from tnlattice.lattice.model import RSOS
+from tnlattice.lattice.rsos import RSOS
+from tnlattice.report.plots import GAP_LABEL, colour, new_figure
 
 _MOST_PANELS = 24
 _SYMBOLS = {

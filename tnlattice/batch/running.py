@@ -1,6 +1,6 @@
 """Run a scan to its end, storing each piece as it comes."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from os import PathLike
 from pathlib import Path
@@ -11,19 +11,33 @@ import xarray as xr
 
 from tnlattice._errors import Error, InputError, one_of, whole_number
 from tnlattice._interrupts import on_interrupt
-from tnlattice._runtime import restored_device, use_device
-from tnlattice.analysis.display import Table, progress_bar
-from tnlattice.batch.computing import batch_plan, compute
+from tnlattice.batch.computing import batch_plan
+from tnlattice.batch.local import on_devices
 from tnlattice.batch.records import DONE, Piece
 from tnlattice.batch.scanfile import Scan, read_scan
 from tnlattice.batch.storage import exclusive_store, stored_so_far
-from tnlattice.batch.tasks import pending_tasks
-from tnlattice.transfer.memory import gigabytes
+from tnlattice.batch.tasks import Task, pending_tasks
+from tnlattice.machine.devices import Platform, usable_devices
+from tnlattice.machine.memory import gigabytes, user_budget
+from tnlattice.report.progress import progress_bar
+from tnlattice.report.tables import Table
+
+_PLATFORMS: tuple[Platform | None, ...] = (None, "cpu", "gpu")
 
 
 class Outcome(NamedTuple):
     dataset: xr.Dataset
     computed: int  # in this run
+
+
+def _pieces(
+    tasks: Iterator[Task], workers: int | None, scheduler: str | None, platform: Platform | None
+) -> Generator[Piece, None, None]:
+    if workers is None and scheduler is None:
+        return on_devices(tasks, usable_devices(platform))
+    from tnlattice.batch.cluster import on_dask
+
+    return on_dask(tasks, workers, scheduler, platform)
 
 
 def execute(
@@ -34,26 +48,22 @@ def execute(
     device: str | None,
     progress: bool,
 ) -> Outcome:
-    one_of("the device", device, (None, "cpu", "gpu"))
+    platform = one_of("the device", device, _PLATFORMS)
     if workers is not None and scheduler is not None:
         raise InputError("workers starts a cluster and scheduler joins one: give only one of them")
     workers = None if workers is None else whole_number("workers", workers, 1, 1024)
-    here = scheduler is None and workers is None
-    if here:
-        use_device(device)
+    user_budget()  # a bad figure is refused once, and not at every point
+    if workers is None and scheduler is None:
+        usable_devices(platform)
     computed = 0
     with exclusive_store(out.resolve(), scan) as store, progress_bar("points", progress) as report:
         finished = store.dataset["status"].values.ravel() == DONE
         tasks, left = pending_tasks(scan, finished), int((~finished).sum())
-        pieces: Generator[Piece, None, None] = (compute(task) for task in tasks)
-        if left and not here:
-            from tnlattice.batch.cluster import on_dask
-
-            pieces = on_dask(tasks, workers, scheduler, device)
+        pieces = _pieces(tasks, workers, scheduler, platform)
         try:
             with closing(pieces), on_interrupt(store.consolidate):
                 report(0, left)
-                for piece in pieces:
+                for piece in pieces if left else ():
                     store.add(piece)
                     computed += len(piece.points)
                     report(computed, left)
@@ -78,9 +88,9 @@ def run_scan(
 
     A point that fails has NaN values, `converged` False and a `reason`; the next run tries it
     again. `workers` starts a local Dask cluster, and `scheduler` is the address of one to join.
+    Without either, the batches are shared among the devices of this process.
     """
-    with restored_device():
-        return execute(read_scan(path), Path(out), workers, scheduler, device, progress).dataset
+    return execute(read_scan(path), Path(out), workers, scheduler, device, progress).dataset
 
 
 def preview(scan: Scan, out: Path | None) -> Table:
@@ -91,7 +101,7 @@ def preview(scan: Scan, out: Path | None) -> Table:
     counts: dict[tuple[str, ...], int] = {}
     peak, problems = 0.0, {}
     for task in pending_tasks(scan, finished):
-        shape = " ".join(f"{name}={value}" for name, value in task.shape.items())
+        shape = str(task.shape)
         try:
             width, memory = batch_plan(task)
             row, peak = (

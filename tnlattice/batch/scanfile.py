@@ -6,30 +6,33 @@ import hashlib
 import json
 import math
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from tnlattice._errors import InputError, whole_number
+from tnlattice.lattice.angles import NAMES
 from tnlattice.lattice.boundaries import as_boundary
-from tnlattice.lattice.model import RSOS
 from tnlattice.lattice.notation import parse_angle, parse_sizes
+from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.summands import summands_of
 
 MOST_POINTS = 1_000_000
 MOST_VALUES = 20_000_000  # points times levels
 _LARGEST_FILE = 10_000_000
-ANGLES = ("u", "mu", "xi_left", "xi_right")
+ANGLES = NAMES
 
 
-def _as_list(value: Any) -> Any:
+def _as_list(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
 
-def _lower(value: Any) -> Any:
+def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -49,10 +52,10 @@ class _Axes(_Strict):
     size: Annotated[
         list[int], BeforeValidator(lambda x: parse_sizes(x) if isinstance(x, str) else _as_list(x))
     ]
-    u: Any = None
-    mu: Any = None
-    xi_left: Any = None
-    xi_right: Any = None
+    u: object = None
+    mu: object = None
+    xi_left: object = None
+    xi_right: object = None
 
 
 _Parameter = Annotated[Literal["u", "mu", "xi_left", "xi_right"], BeforeValidator(_lower)]
@@ -151,8 +154,8 @@ def _explain(error: ValidationError, inside: str = "") -> InputError:
     )
 
 
-def _angles(name: str, given: Any, lam: float) -> np.ndarray:
-    def angle(value: Any) -> complex:
+def _angles(name: str, given: object, lam: float) -> np.ndarray:
+    def angle(value: object) -> complex:
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise InputError(
                 f'{value!r} is no angle: write a number of radians, or text like "2.5λ"'
@@ -170,15 +173,15 @@ def _angles(name: str, given: Any, lam: float) -> np.ndarray:
         raise InputError(f"scan.{name}: {error}") from None
 
 
-def _axis(name: str, given: Any, model: RSOS) -> np.ndarray:
+def _axis(name: str, given: Sequence[int] | Sequence[str], model: RSOS) -> np.ndarray:
     if name in ANGLES:
         values = _angles(name, given, model.lam)
     elif name == "size":
-        values = np.array([whole_number("a size", size, 1, 10**9) for size in given])
+        values = np.array([whole_number("a size", int(size), 1, 10**9) for size in given])
     else:
-        boundaries = [as_boundary(label) for label in given]
+        boundaries = [as_boundary(str(label)) for label in given]
         for boundary in boundaries:
-            boundary._summands(model)
+            summands_of(model_of(model), boundary)
         values = np.array([str(boundary) for boundary in boundaries])
     if not len(values) or len(np.unique(values)) < len(values):
         raise InputError(f"scan.{name} is empty or repeats a value: give each value once")

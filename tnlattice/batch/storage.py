@@ -3,6 +3,7 @@
 Every write goes to a temporary name and is renamed, so a file is whole or absent.
 """
 
+import io
 import os
 import threading
 import zipfile
@@ -79,13 +80,16 @@ def _empty_dataset(scan: Scan) -> xr.Dataset:
 
 def _load(path: Path) -> xr.Dataset:
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf")
+        # From memory, so that HDF5 takes no lock of its own, which another program may hold.
+        dataset = xr.load_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf")
         version = int(dataset.attrs["format_version"])
         dataset["reason"], _ = dataset["reason"].astype(object), dataset.attrs["fingerprint"]
     except FileNotFoundError:
         raise InputError(
             f"there is no file {path}: check the path, or run the scan first"
         ) from None
+    except PermissionError:
+        raise InputError(f"you may not read {path}: change its permissions") from None
     except (OSError, ValueError, KeyError):
         raise InputError(
             f"{path} is not a readable tnlattice result: choose another file"
@@ -142,6 +146,13 @@ def stored_so_far(path: Path, scan: Scan) -> xr.Dataset:
     return dataset
 
 
+class _KeptOpen(io.BytesIO):
+    """Some releases of xarray close the file that they were given."""
+
+    def close(self) -> None:
+        pass
+
+
 class Store:
     """The results of one scan, held by the one run that may write them."""
 
@@ -153,8 +164,9 @@ class Store:
 
     def _write(self) -> None:
         # Built in memory, because HDF5 does not recover from a write that fails under it.
-        content = self.dataset.to_netcdf(engine="h5netcdf")
-        write_atomically(self.path, lambda file: file.write(content))
+        content = _KeptOpen()
+        self.dataset.to_netcdf(content, engine="h5netcdf")
+        write_atomically(self.path, lambda file: file.write(content.getvalue()))
 
     def add(self, piece: Piece) -> None:
         labels = {

@@ -2,80 +2,113 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tnlattice._errors import Error
 from tnlattice.batch.scanfile import ANGLES, Options, Scan
+from tnlattice.lattice.angles import SAME_ANGLE
 from tnlattice.lattice.boundaries import with_xi
-from tnlattice.lattice.model import RSOS
-from tnlattice.transfer.operators import DoubleRow, Operator, Periodic
+from tnlattice.lattice.rows import Charge
+from tnlattice.lattice.rsos import RSOS
+from tnlattice.solvers.protocol import Partials, Problem
+from tnlattice.transfer.operators import make_row
+from tnlattice.transfer.sectors import dimension
 
 # A task is the unit that is stored, so a long one is more to lose and a short one more files.
 _FEWEST_POINTS, _MOST_POINTS, _MOST_STATES = 8, 256, 2**22
 
 
+class Shape(NamedTuple):
+    """What a compiled program depends on."""
+
+    size: int
+    left: str | None = None
+    right: str | None = None
+
+    def __str__(self) -> str:
+        given = zip(self._fields, self, strict=True)
+        return " ".join(f"{name}={value}" for name, value in given if value is not None)
+
+
 class Task(NamedTuple):
     options: Options
-    shape: dict[str, Any]  # size, left and right
+    shape: Shape
     angles: dict[str, np.ndarray]  # one value for each point
     points: np.ndarray
     length: int  # of every task in this group, which fixes the width of its batches
 
-    def operator(self, index: int) -> Operator:
-        options, angles = (
-            self.options,
-            {name: values[index] for name, values in self.angles.items()},
+    def problem(self, index: int) -> Problem:
+        options, shape = self.options, self.shape
+        angles = {name: values[index] for name, values in self.angles.items()}
+        ends = (
+            with_xi(shape.left, angles.get("xi_left")),
+            with_xi(shape.right, angles.get("xi_right")),
         )
-        model, size = RSOS(options.model, options.fusion), self.shape["size"]
-        if options.periodic:
-            return Periodic(model, size, u=angles.get("u"), sublattice=options.sublattice)
-        left, right = (
-            with_xi(self.shape.get(side), angles.get(f"xi_{side}")) for side in ("left", "right")
+        row = make_row(
+            RSOS(options.model, options.fusion),
+            shape.size,
+            Charge.TRANSFER,
+            ends=None if options.periodic else ends,
+            sublattice=options.sublattice,
+            u=angles.get("u"),
+            mu=angles.get("mu"),
         )
-        return DoubleRow(model, size, left, right, u=angles.get("u"), mu=angles.get("mu"))
+        order = options.derivative_order if options.derivatives else 0
+        return Problem(
+            row,
+            options.levels,
+            tolerance=options.tolerance,
+            max_restarts=options.max_restarts,
+            partials=Partials(tuple(options.derivatives), order),
+        )
 
-    def only(self, which: Any) -> "Task":
+    def halves(self) -> list["Task"]:
+        middle = len(self.points) // 2
+        parts = [self.only(slice(None, middle)), self.only(slice(middle, None))]
+        return [part._replace(length=len(part.points)) for part in parts]
+
+    def only(self, which: slice | np.ndarray) -> "Task":
         angles = {name: values[which] for name, values in self.angles.items()}
         return self._replace(angles=angles, points=self.points[which])
 
     def states(self) -> int:
         """The dimension of the operators, or 0 if they cannot be built."""
         try:
-            return self.operator(0).dim
+            return dimension(self.problem(0).row.layout)
         except Error:
             return 0
 
 
+def _programs(group: Task) -> np.ndarray:
+    """A number for each point. Complex angles and the symmetric point need their own programs."""
+    options = group.options
+    model = RSOS(options.model, options.fusion)
+    deciding, symmetric = (
+        ("u", model.lam / 2) if options.periodic else ("mu", model.fusion * model.lam)
+    )
+    numbers = np.zeros(len(group.points), dtype=int)
+    for name, values in group.angles.items():
+        is_symmetric = (name == deciding) & (abs(values - symmetric) < SAME_ANGLE)
+        numbers = 3 * numbers + np.where(values.imag != 0, 2, is_symmetric)
+    return numbers
+
+
 def groups(scan: Scan) -> Iterator[Task]:
-    """The points of each shape and solver, as one long task."""
+    """The points of each shape and program, as one long task."""
     grid, names = np.arange(scan.points).reshape(scan.shape), list(scan.axes)
     fixed = [name for name in names if name not in ANGLES]
-    model = RSOS(scan.options.model, scan.options.fusion)
     for indices in product(*(range(len(scan.axes[name])) for name in fixed)):
         chosen = dict(zip(fixed, indices, strict=True))
         points = np.ravel(grid[tuple(chosen.get(name, slice(None)) for name in names)])
         places = dict(zip(names, np.unravel_index(points, scan.shape), strict=True))
         angles = {name: scan.axes[name][places[name]] for name in names if name in ANGLES}
-        whole = Task(
-            scan.options,
-            {name: scan.axes[name][n].item() for name, n in chosen.items()},
-            angles,
-            points,
-            1,
-        )
-        # Complex angles and the symmetric point each call for a program of their own.
-        kinds = np.zeros(len(points), dtype=int)
-        symmetric = (
-            ("u", model.lam / 2) if scan.options.periodic else ("mu", model.fusion * model.lam)
-        )
-        for name, values in angles.items():
-            kinds = 3 * kinds + np.where(
-                values.imag != 0, 2, (name == symmetric[0]) & (abs(values - symmetric[1]) < 1e-14)
-            )
-        for kind in np.unique(kinds):
-            yield whole.only(kinds == kind)
+        shape = Shape(**{name: scan.axes[name][n].item() for name, n in chosen.items()})
+        whole = Task(scan.options, shape, angles, points, 1)
+        programs = _programs(whole)
+        for program in np.unique(programs):
+            yield whole.only(programs == program)
 
 
 def pending_tasks(scan: Scan, finished: np.ndarray) -> Iterator[Task]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from tnlattice._errors import InputError, whole_number
 from tnlattice.cft._branching import branching_series
-from tnlattice.cft._graphs import sl2_product
 from tnlattice.cft._series import Exact, QSeries, TorusFunction, constant, exact, total
+from tnlattice.graphs import sl2_product
 
 Label = tuple[int, int, int]
 Field = Label | str
@@ -58,18 +58,9 @@ class CosetTheory:
         """Every label, vanishing ones too, in the order of the rows of `label_s_matrix`."""
         return tuple(product(range(1, self.g - self.p), range(1, self.g), range(self.p + 1)))
 
-    def _checked(self, label: Field) -> Label:
-        if isinstance(label, str) or not isinstance(label, Sized) or len(label) != 3:
-            raise InputError(f"a coset label is three numbers (r, s, l), not {label!r}")
-        return (
-            whole_number("r", label[0], 1, self.g - self.p - 1),
-            whole_number("s", label[1], 1, self.g - 1),
-            whole_number("l", label[2], 0, self.p),
-        )
-
     def partner(self, label: Label) -> Label:
         """The label that field identification pairs with this one."""
-        r, s, l = self._checked(label)
+        r, s, l = _checked(self, label)
         return self.g - self.p - r, self.g - s, self.p - l
 
     @property
@@ -78,44 +69,23 @@ class CosetTheory:
         g, p = self.g, self.p
         return None if g % 2 or p % 2 else ((g - p) // 2, g // 2, p // 2)
 
-    def _representative(self, label: Label) -> Label:
-        pair = label, self.partner(label)
-        if self.p != 2:
-            return min(pair)
-        if label[2] == 1:  # the paper's fundamental domain
-            return min(pair, key=lambda x: (x[1], x[0]))
-        return min(pair, key=lambda x: (x[0] - x[1]) % 4)
-
     @cached_property
     def fields(self) -> tuple[Field, ...]:
         """The primary fields, vacuum first, in the order of the rows of `s_matrix`."""
-        domain = {self._representative(x) for x in self.labels if sum(x) % 2 == 0}
+        domain = {representative(self, x) for x in self.labels if sum(x) % 2 == 0}
         ordinary = sorted(x for x in domain if x != self.fixed_point)
         return (*ordinary, "f1", "f2") if self.fixed_point else tuple(ordinary)
 
-    def _indices(self, field: Field) -> list[int]:
-        """Where a field stands in `fields`; the unresolved fixed point is f1 + f2."""
-        if isinstance(field, str) and field in ("f1", "f2"):
-            if not self.fixed_point:
-                raise InputError(f"{field} needs a fixed point, so g and p must both be even")
-            return [self.fields.index(field)]
-        label = self._checked(field)
-        if sum(label) % 2:
-            raise InputError(f"{label} is no field: r + s + l must be even")
-        if label == self.fixed_point:
-            return self._indices("f1") + self._indices("f2")
-        return [self.fields.index(self._representative(label))]
-
     def branching_function(self, r: int, s: int, l: int, order: int = 12) -> QSeries:
         """b^{(l)}_{r,s}, with `order` coefficients from its leading power on."""
-        label, order = self._checked((r, s, l)), checked_order(order)
+        label, order = _checked(self, (r, s, l)), checked_order(order)
         if sum(label) % 2:
             return constant(0, order)
         return branching_series(self.g, self.p, *label, order)
 
     def character(self, field: Field, order: int = 12) -> QSeries:
         """The character of a field: its branching function, or (b_f ∓ 1)/2 for f1 and f2."""
-        self._indices(field)
+        field_indices(self, field)
         if not isinstance(field, str):
             return self.branching_function(*field, order=order)
         assert self.fixed_point is not None
@@ -144,7 +114,7 @@ class CosetTheory:
 
     def label_fusion(self, first: Label, second: Label) -> dict[Label, int]:
         """The Verlinde coefficients of `label_s_matrix`: three sl(2) fusion rules multiplied."""
-        (r1, s1, l1), (r2, s2, l2) = self._checked(first), self._checked(second)
+        (r1, s1, l1), (r2, s2, l2) = _checked(self, first), _checked(self, second)
         factors = product(
             sl2_product(self.g - self.p, r1, r2),
             sl2_product(self.g, s1, s2),
@@ -170,7 +140,7 @@ class CosetTheory:
     def fusion(self, first: Field, second: Field) -> dict[Field, int]:
         """The fusion product of two fields, from the Verlinde formula."""
         matrix = self._resolved_s
-        left, right = (matrix[self._indices(x)].sum(axis=0) for x in (first, second))
+        left, right = (matrix[field_indices(self, x)].sum(axis=0) for x in (first, second))
         counts = integers(matrix @ (left * right / matrix[0]))
         return {field: int(n) for field, n in zip(self.fields, counts, strict=True) if n}
 
@@ -181,7 +151,7 @@ class CosetTheory:
     def g_factor(self, boundary: Field) -> float:
         """The Affleck–Ludwig ground-state degeneracy of a Cardy boundary."""
         matrix = self._resolved_s
-        return float(matrix[self._indices(boundary), 0].sum() / np.sqrt(matrix[0, 0]))
+        return float(matrix[field_indices(self, boundary), 0].sum() / np.sqrt(matrix[0, 0]))
 
     def torus(self, a: Exact = Fraction(1, 4), b: Exact = 0, order: int = 12) -> TorusFunction:
         """2a Σ |b^{(l)}_{r,s}|² over all labels, plus b if there is a fixed point."""
@@ -190,3 +160,37 @@ class CosetTheory:
         if self.fixed_point:
             terms.append((exact(b), constant(1, order), constant(1, order)))
         return TorusFunction(tuple(terms))
+
+
+def _checked(theory: CosetTheory, label: Field) -> Label:
+    if isinstance(label, str) or not isinstance(label, Sized) or len(label) != 3:
+        raise InputError(f"a coset label is three numbers (r, s, l), not {label!r}")
+    return (
+        whole_number("r", label[0], 1, theory.g - theory.p - 1),
+        whole_number("s", label[1], 1, theory.g - 1),
+        whole_number("l", label[2], 0, theory.p),
+    )
+
+
+def representative(theory: CosetTheory, label: Label) -> Label:
+    """The one of a label and its partner that stands in `fields`."""
+    pair = label, theory.partner(label)
+    if theory.p != 2:
+        return min(pair)
+    if label[2] == 1:  # the paper's fundamental domain
+        return min(pair, key=lambda x: (x[1], x[0]))
+    return min(pair, key=lambda x: (x[0] - x[1]) % 4)
+
+
+def field_indices(theory: CosetTheory, field: Field) -> list[int]:
+    """Where a field stands in `fields`; the unresolved fixed point is f1 + f2."""
+    if isinstance(field, str) and field in ("f1", "f2"):
+        if not theory.fixed_point:
+            raise InputError(f"{field} needs a fixed point, so g and p must both be even")
+        return [theory.fields.index(field)]
+    label = _checked(theory, field)
+    if sum(label) % 2:
+        raise InputError(f"{label} is no field: r + s + l must be even")
+    if label == theory.fixed_point:
+        return field_indices(theory, "f1") + field_indices(theory, "f2")
+    return [theory.fields.index(representative(theory, label))]

@@ -8,9 +8,9 @@ from math import sqrt
 
 import numpy as np
 
-from tnlattice.cft._coset import CosetTheory, Field, Label
-from tnlattice.cft._graphs import Graph, sl2_product
+from tnlattice.cft._coset import CosetTheory, Field, Label, field_indices, representative
 from tnlattice.cft._series import TorusFunction, constant
+from tnlattice.graphs import Graph, sl2_product
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,9 @@ class ModelTheory:
         found: Counter[Field] = Counter()
         for r, s, l in product(rs, range(1, coset.g), ls):
             if (r + s + l) % 2 == 0 and (count := int(self.graph.edges(s - 1)[a - 1, b - 1])):
-                found.update({coset.fields[index]: count for index in coset._indices((r, s, l))})
+                found.update(
+                    {coset.fields[index]: count for index in field_indices(coset, (r, s, l))}
+                )
         return found
 
     def g_factor(self, boundary: Field) -> float:
@@ -66,7 +68,7 @@ class ModelTheory:
         found: Counter[tuple[Label, Label]] = Counter()
         for r, s, l in coset.kac_table():
             for t in np.flatnonzero(invariant[s - 1]).tolist():
-                pair = coset._representative((r, s, l)), coset._representative((r, t + 1, l))
+                pair = representative(coset, (r, s, l)), representative(coset, (r, t + 1, l))
                 found[pair] += int(invariant[s - 1, t])
         return {pair: Fraction(count, 2) for pair, count in sorted(found.items())}
 

@@ -14,7 +14,7 @@ from tnlattice._errors import InputError
 Exact = int | Fraction
 
 
-def exact(value: Exact | float) -> Fraction:
+def exact(value: Exact | Rational | float) -> Fraction:
     """With Python integers inside: a Fraction of NumPy's would keep them, and overflow."""
     if isinstance(value, Rational):
         return Fraction(int(value.numerator), int(value.denominator))
@@ -88,7 +88,7 @@ class QSeries:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, QSeries | Rational):
             return NotImplemented
-        return not (self - other).terms
+        return not (self - (other if isinstance(other, QSeries) else exact(other))).terms
 
     def at_tau(self, tau: complex) -> complex:
         """The value at q = exp(2πiτ), which fixes the branch of the fractional powers."""

@@ -10,7 +10,14 @@ from math import isqrt, sqrt
 import numpy as np
 
 from tnlattice._errors import InputError, one_of, whole_number
-from tnlattice.cft._coset import CosetTheory, Field, checked_order, integers
+from tnlattice.cft._coset import (
+    CosetTheory,
+    Field,
+    checked_order,
+    field_indices,
+    integers,
+    representative,
+)
 from tnlattice.cft._series import (
     Exact,
     QSeries,
@@ -82,7 +89,7 @@ class SuperconformalTheory:
     def _in_domain(self, field: SuperField) -> SuperField:
         """The member of the paper's fundamental domain that has the same character."""
         sector, r, s = self._checked(field)
-        r, s, _ = self.coset._representative((r, s, (r - s) % 2))
+        r, s, _ = representative(self.coset, (r, s, (r - s) % 2))
         return sector, r, s
 
     @cached_property
@@ -124,7 +131,7 @@ class SuperconformalTheory:
 
     def from_coset(self, field: Field) -> dict[SuperField, Fraction]:
         """The character of a coset field as a combination of superconformal characters."""
-        parts = {self.coset.fields[index] for index in self.coset._indices(field)}
+        parts = {self.coset.fields[index] for index in field_indices(self.coset, field)}
         shares = {}
         for candidate in self.fields:
             row = self.to_coset(candidate)  # the rows are orthogonal, so this is the inverse

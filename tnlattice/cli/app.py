@@ -8,7 +8,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from tnlattice._errors import Error, InputError, TooLargeError
 from tnlattice._version import __version__
-from tnlattice.cli import cft, check, scans, spectra
+from tnlattice.cli import cft, check, doctor, extrapolate, scans, sensitivity, spectrum
 
 app = App(
     name="tnlattice",
@@ -19,14 +19,15 @@ app = App(
     result_action="return_value",
 )
 _COMMANDS: list[Callable[..., int | None]] = [
-    spectra.spectrum,
-    spectra.extrapolate,
-    spectra.sensitivity,
+    spectrum.spectrum,
+    extrapolate.extrapolate,
+    sensitivity.sensitivity,
     cft.cft,
     check.check,
     scans.run,
     scans.plot,
     scans.export,
+    doctor.doctor,
 ]
 for _rank, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_rank)

@@ -8,14 +8,14 @@ from typing import Annotated, TypeVar
 from cyclopts import Parameter
 
 from tnlattice._errors import whole_number
-from tnlattice.analysis.display import Table
 from tnlattice.cft import CosetTheory, SuperconformalTheory
 from tnlattice.cft._coset import MOST_ORDER, Field
 from tnlattice.cft._model import ModelTheory
 from tnlattice.cft._superconformal import SuperField
 from tnlattice.cli.options import Fusion, Graph, Json
 from tnlattice.cli.output import print_json, print_table
-from tnlattice.lattice.model import RSOS
+from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.report.tables import Table
 
 _MOST_FIELDS_FUSED = 150
 
@@ -92,7 +92,9 @@ def _as_json(theory: ModelTheory, order: int) -> dict[str, object]:
 
 
 def _sum(terms: Mapping[str, int | Fraction], pattern: str) -> str:
-    written = [{1: "", -1: "-"}.get(n, f"{n} ") + pattern.format(x) for x, n in terms.items()]
+    written = [
+        {"1": "", "-1": "-"}.get(str(n), f"{n} ") + pattern.format(x) for x, n in terms.items()
+    ]
     return " + ".join(written).replace("+ -", "- ")
 
 
@@ -157,7 +159,7 @@ def cft(
 ) -> None:
     """A model's exact torus function, boundaries, Kac table, characters and fusion rules."""
     model, order = RSOS(graph, fusion), whole_number("order", order, 1, MOST_ORDER)
-    theory, coset = model._conformal, model.theory
+    theory, coset = model_of(model).theory, model.theory
     if json:
         print_json(_as_json(theory, order))
         return

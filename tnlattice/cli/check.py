@@ -8,9 +8,20 @@ from cyclopts import Parameter
 
 import tnlattice as tn
 from tnlattice._errors import whole_number
-from tnlattice.analysis.display import Table, fixed
-from tnlattice.cli.options import NO_ENDS, Ends, Fusion, Graph, Json, Mu, angle
+from tnlattice.cli.options import (
+    DEFAULT_STRIP,
+    Graph,
+    Json,
+    Mu,
+    Strip,
+    angle,
+    angle_option,
+    optional,
+)
 from tnlattice.cli.output import print_json, print_table
+from tnlattice.lattice.notation import parse_angle
+from tnlattice.lattice.relations import telling_size
+from tnlattice.report.tables import Table, fixed
 
 _THRESHOLD = 1e-10
 
@@ -19,24 +30,12 @@ def check(
     graph: Graph,
     /,
     *,
-    fusion: Fusion = 2,
-    ends: Ends = NO_ENDS,
+    strip: Strip = DEFAULT_STRIP,
     size: Annotated[
         int | None,
-        Parameter(
-            help="The size of the transfer matrices. Default: the first from 3 on with a few "
-            "paths.",
-            show_default=False,
-        ),
+        optional("The size of the transfer matrices. Default: the first with a few paths."),
     ] = None,
-    u: Annotated[
-        str | None,
-        Parameter(
-            help="The first spectral parameter. Default: random.",
-            allow_leading_hyphen=True,
-            show_default=False,
-        ),
-    ] = None,
+    u: Annotated[str | None, angle_option("The first spectral parameter. Default: random.")] = None,
     mu: Mu = None,
     seed: Annotated[
         int, Parameter(help="The seed for the random spectral parameters u and v.")
@@ -44,14 +43,12 @@ def check(
     json: Json = False,
 ) -> int:
     """Test Yang–Baxter, inversion, the braid limit, reflection, commutation and crossing."""
-    model = tn.RSOS(graph, fusion)
-    (left, right), crossing = ends.boundaries(model), angle(model, mu)
+    model = tn.RSOS(graph, strip.fusion)
+    (left, right), crossing = strip.ends(model), angle(model, mu)
     first, v = (
         np.random.default_rng(whole_number("the seed", seed, 0)).uniform(0.1, 0.9, 2) * model.lam
     )
-    first = first if u is None else angle(model, u)
-    from tnlattice.lattice.relations import telling_size
-
+    first = first if u is None else parse_angle(u, model.lam)
     length = telling_size(model, left, right) if size is None else size
     identities: dict[str, Callable[[], float]] = {
         "yang_baxter": lambda: tn.checks.yang_baxter(model, first, v),
@@ -89,5 +86,5 @@ def check(
         }
         title = f"{model.graph}, fusion {model.fusion}, {left} | {right}, N = {length}"
         title += f", u = {fixed(first, 4)}, v = {v:.4f}"
-        print_table(Table(title, dict(columns)))
+        print_table(Table(title, columns))
     return 0 if passed else 1

@@ -1,92 +1,169 @@
 """The options that commands share, and their conversion to library arguments."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from tnlattice._errors import InputError
+from tnlattice._errors import InputError, whole_number
 from tnlattice.lattice.boundaries import AnyBoundary, with_xi
-from tnlattice.lattice.model import RSOS
 from tnlattice.lattice.notation import parse_angle
+from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.summands import summands_of
+
+if TYPE_CHECKING:
+    from tnlattice.transfer.operators import Operator
 
 
-def _angle_option(text: str) -> Parameter:
+def optional(text: str) -> Parameter:
+    """An option whose default needs no showing."""
+    return Parameter(help=text, show_default=False)
+
+
+def angle_option(text: str) -> Parameter:
     return Parameter(help=text, allow_leading_hyphen=True, show_default=False)
+
+
+def angle(model: RSOS, text: str | None) -> float | complex | None:
+    return None if text is None else parse_angle(text, model.lam)
 
 
 Graph = Annotated[str, Parameter(help="The graph: A3, A4, …, D4, D5, …, E6, E7 or E8.")]
 Fusion = Annotated[int, Parameter(help="The fusion level p.")]
 Size = Annotated[int, Parameter(help="The number of bulk faces N.")]
-Levels = Annotated[int, Parameter(help="How many levels, counting multiplicities.")]
-U = Annotated[
-    str | None,
-    _angle_option("Spectral parameter, like 0.3, 0.4λ or pi/10. Default: the isotropic point."),
-]
-Mu = Annotated[str | None, _angle_option("Crossing parameter. Default: pλ.")]
-Json = Annotated[
-    bool, Parameter(help="Print one JSON object and nothing else.", show_default=False)
-]
-Device = Annotated[
-    Literal["cpu", "gpu"] | None,
-    Parameter(help="Default: the first device that JAX finds.", show_default=False),
-]
+Mu = Annotated[str | None, angle_option("Crossing parameter. Default: pλ.")]
+Json = Annotated[bool, optional("Print one JSON object and nothing else.")]
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class Ends:
+class Hardware:
+    device: Annotated[
+        Literal["cpu", "gpu"] | None, optional("Default: the first device that JAX finds.")
+    ] = None
+
+    def claim_platform(self) -> Literal["cpu", "gpu"] | None:
+        """A command that is told to use the CPU never starts a GPU."""
+        if self.device == "cpu":
+            from tnlattice.machine.devices import keep_to_cpu
+
+            keep_to_cpu()
+        return self.device
+
+    @contextmanager
+    def on_device(self) -> Iterator[None]:
+        from tnlattice.machine.devices import on_platform
+        from tnlattice.machine.memory import clear_memory_errors
+
+        with on_platform(self.claim_platform()), clear_memory_errors():
+            yield
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Output(Hardware):
+    json: Json = False
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Strip:
+    """A model between two boundaries."""
+
+    fusion: Fusion = 2
     left: Annotated[
         str | None,
-        Parameter(
-            help="Left boundary: 1,1,0, NS:1,1, NS~:1,1, R:2,1, f1 or f2. Default: the vacuum.",
-            show_default=False,
-        ),
+        optional("Left boundary: 1,1,0, NS:1,1, NS~:1,1, R:2,1, f1 or f2. Default: the vacuum."),
     ] = None
-    right: Annotated[
-        str | None, Parameter(help="Right boundary, written the same way.", show_default=False)
-    ] = None
+    right: Annotated[str | None, optional("Right boundary, written the same way.")] = None
     xi_left: Annotated[
         str | None,
-        _angle_option("Left ξ, like 2.5λ, -0.5lam or 0.8i. Default: the conformal value."),
+        angle_option("Left ξ, like 2.5λ, -0.5lam or 0.8i. Default: the conformal value."),
     ] = None
-    xi_right: Annotated[str | None, _angle_option("Right ξ.")] = None
+    xi_right: Annotated[str | None, angle_option("Right ξ.")] = None
 
-    def boundaries(self, model: RSOS) -> tuple[AnyBoundary, AnyBoundary]:
+    def ends(self, model: RSOS) -> tuple[AnyBoundary, AnyBoundary]:
         left = with_xi(self.left, angle(model, self.xi_left))
         right = with_xi(self.right, angle(model, self.xi_right))
         for boundary in (left, right):
-            boundary._summands(model)
+            summands_of(model_of(model), boundary)
         return left, right
+
+    def idle_xi_notes(self, model: RSOS) -> list[str]:
+        given = zip(("left", "right"), (self.xi_left, self.xi_right), self.ends(model), strict=True)
+        return [
+            f"--xi-{side} has no effect: the boundary {boundary} has no column that depends on ξ."
+            for side, xi, boundary in given
+            if xi is not None and not summands_of(model_of(model), boundary)[0].columns
+        ]
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class Ring:
-    periodic: Annotated[
-        bool, Parameter(help="A single row on a ring, with no boundaries.", show_default=False)
-    ] = False
+class System(Strip):
+    """The levels of a strip or of a ring, at any size."""
+
+    levels: Annotated[int, Parameter(help="How many levels, counting multiplicities.")] = 10
+    u: Annotated[
+        str | None,
+        angle_option("Spectral parameter, like 0.3, 0.4λ or pi/10. Default: the isotropic point."),
+    ] = None
+    periodic: Annotated[bool, optional("A single row on a ring, with no boundaries.")] = False
     sublattice: Annotated[
-        Literal["odd", "even"] | None,
-        Parameter(help="Only these heights on the ring.", show_default=False),
+        Literal["odd", "even"] | None, optional("Only these heights on the ring.")
     ] = None
 
-    def boundaries(self, model: RSOS, ends: Ends, mu: str | None = None) -> tuple[AnyBoundary, ...]:
-        if self.periodic and (ends != Ends() or mu is not None):
-            raise InputError("--periodic has no boundaries, ξ or μ: leave them out")
+    def checked_model(self, graph: str) -> RSOS:
+        """All that can be refused before JAX is loaded is refused here."""
+        model = RSOS(graph, self.fusion)
+        whole_number("levels", self.levels, 1)
+        if self.periodic and {self.left, self.right, self.xi_left, self.xi_right} != {None}:
+            raise InputError("--periodic has no boundaries or ξ: leave them out")
         if self.sublattice and not self.periodic:
             raise InputError(
                 "--sublattice needs --periodic: boundaries fix the sublattice themselves"
             )
-        return () if self.periodic else ends.boundaries(model)
+        self.ends(model)
+        angle(model, self.u)
+        return model
+
+    def boundaries(self, model: RSOS) -> tuple[AnyBoundary, AnyBoundary] | tuple[None, None]:
+        return (None, None) if self.periodic else self.ends(model)
 
 
-NO_ENDS, NO_RING = Ends(), Ring()
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Point(System):
+    """The same at one size."""
+
+    size: Size
+    mu: Mu = None
+
+    def operator(
+        self, graph: str, hamiltonian: bool = False, row: int | None = None, method: str = "blocked"
+    ) -> "Operator":
+        model, size = self.checked_model(graph), whole_number("the size", self.size, 1)
+        u, mu, ends = angle(model, self.u), angle(model, self.mu), self.boundaries(model)
+        if self.periodic and mu is not None:
+            raise InputError("--periodic has no boundaries or μ: leave it out")
+        if hamiltonian and (u, mu, row, method) != (None, None, None, "blocked"):
+            raise InputError("--hamiltonian takes no --u, --mu, --row or --method: leave them out")
+        from tnlattice.transfer.operators import DoubleRow, Hamiltonian, Periodic
+
+        if hamiltonian:
+            return Hamiltonian(
+                model, size, *ends, periodic=self.periodic, sublattice=self.sublattice
+            )
+        if self.periodic:
+            return Periodic(model, size, u=u, sublattice=self.sublattice, row=row, method=method)
+        return DoubleRow(model, size, *ends, u=u, mu=mu, row=row, method=method)
 
 
-def angle(model: RSOS, text: str | None) -> float | complex | None:
-    return None if text is None else parse_angle(text, model.lam)
+DEFAULT_HARDWARE, DEFAULT_OUTPUT = Hardware(), Output()
+DEFAULT_STRIP, DEFAULT_SYSTEM = Strip(), System()
 
 
 def check_output(path: Path | None, suffixes: tuple[str, ...] = (".png", ".pdf", ".svg")) -> None:

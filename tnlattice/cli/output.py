@@ -3,15 +3,15 @@
 import json
 import math
 import sys
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from tnlattice.analysis.display import Table
+from tnlattice.report.tables import Table
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
@@ -22,7 +22,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_json(content: dict[str, Any]) -> None:
+def print_json(content: Mapping[str, object]) -> None:
     """Complex numbers become pairs [re, im]; JSON has no infinity, so that becomes null."""
     print(json.dumps(_plain(content), allow_nan=False))
 

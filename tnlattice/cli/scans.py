@@ -7,15 +7,11 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import tnlattice as tn
-from tnlattice.cli.options import Device, check_output
+from tnlattice.cli.options import DEFAULT_HARDWARE, Hardware, check_output, optional
 from tnlattice.cli.output import print_table, wants_progress
 
 Result = Annotated[Path, Parameter(help="A NetCDF file written by tnlattice run.")]
 _REASONS_SHOWN = 5
-
-
-def _optional(text: str) -> Parameter:
-    return Parameter(help=text, show_default=False)
 
 
 def run(
@@ -24,28 +20,28 @@ def run(
     *,
     out: Annotated[
         Path | None,
-        _optional("The NetCDF file to write or resume. Default: the scan's name with .nc."),
+        optional("The NetCDF file to write or resume. Default: the scan's name with .nc."),
     ] = None,
-    dry_run: Annotated[bool, _optional("Only print the points and the peak memory.")] = False,
+    dry_run: Annotated[bool, optional("Only print the points and the peak memory.")] = False,
     workers: Annotated[
-        int | None, _optional("Start a local Dask cluster of this many processes.")
+        int | None, optional("Start a local Dask cluster of this many processes.")
     ] = None,
-    scheduler: Annotated[str | None, _optional("The address of a Dask scheduler to join.")] = None,
-    device: Device = None,
+    scheduler: Annotated[str | None, optional("The address of a Dask scheduler to join.")] = None,
+    hardware: Hardware = DEFAULT_HARDWARE,
 ) -> int:
     """Run a scan over boundaries, sizes and angles. Run it again to resume."""
     from tnlattice.batch.scanfile import read_scan
 
     described, out = read_scan(scan), out or scan.with_suffix(".nc")
-    from tnlattice._runtime import use_device
     from tnlattice.batch.records import FAILED
     from tnlattice.batch.running import execute, preview
 
     if dry_run:
-        use_device(device)
-        print_table(preview(described, out))
+        with hardware.on_device():
+            print_table(preview(described, out))
         return 0
-    dataset, computed = execute(described, out, workers, scheduler, device, wants_progress())
+    platform = hardware.claim_platform()
+    dataset, computed = execute(described, out, workers, scheduler, platform, wants_progress())
     reasons = dataset["reason"].values[dataset["status"].values == FAILED].tolist()
     print(
         f"{out}: {described.points} points, {computed} computed, {described.points - computed} "
@@ -61,12 +57,12 @@ def plot(
     /,
     *,
     out: Annotated[
-        Path | None, _optional("The PNG, PDF or SVG file. Default: the result's name with .png.")
+        Path | None, optional("The PNG, PDF or SVG file. Default: the result's name with .png.")
     ] = None,
     variable: Annotated[
         str, Parameter(help="What to draw, like energies or d_energies_d_mu.")
     ] = "scaled_gaps",
-    against: Annotated[str | None, _optional("The horizontal axis. Default: the longest.")] = None,
+    against: Annotated[str | None, optional("The horizontal axis. Default: the longest.")] = None,
 ) -> None:
     """Draw the levels of a scan against one of its axes."""
     out = out or result.with_suffix(".png")
@@ -82,7 +78,7 @@ def export(
     /,
     *,
     out: Annotated[
-        Path | None, _optional("The CSV file. Default: the result's name with .csv.")
+        Path | None, optional("The CSV file. Default: the result's name with .csv.")
     ] = None,
 ) -> None:
     """Write a scan as CSV, with one line for each level of each point."""

@@ -1,65 +1,21 @@
-"""Integrable boundaries: their labels, and the columns and end heights they stand for."""
+"""The labels of the integrable boundaries. `summands` says what they stand for on a lattice."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
-from typing import ClassVar, NamedTuple, Self
 
-import numpy as np
-
+from tnlattice._arrays import Angle
 from tnlattice._errors import InputError, whole_number
-from tnlattice.lattice.model import RSOS
-from tnlattice.lattice.scalars import Angle, checked_angle
-
-# How a column finds its ξ, when it is not one of the boundary's own parameters.
-SUPERPARTNER, FIXED_POINT = "superpartner", "fixed point"
+from tnlattice.lattice.angles import checked_angle
 
 
-class Column(NamedTuple):
-    level: int
-    xi: int | str  # an index into the boundary's parameters, or one of the rules above
-
-
-@dataclass(frozen=True)
-class Summand:
-    """One term of a boundary's direct sum. It holds no numbers that could be traced."""
-
-    end: int
-    columns: tuple[Column, ...]  # from the bulk outwards
-    sign: int = 1
-    residue: int | None = None  # the height beside the bulk is held to this, mod 4
-
-    @property
-    def is_superpartner(self) -> bool:
-        return any(column.xi == SUPERPARTNER for column in self.columns)
-
-    def inhomogeneities(self, model: RSOS, xis: Sequence[Angle], mu: Angle) -> list[Angle]:
-        rules = {SUPERPARTNER: -model.lam / 2, FIXED_POINT: (mu + model.lam) / 2}
-        return [rules[c.xi] if isinstance(c.xi, str) else xis[c.xi] for c in self.columns]
-
-
-def _signed(model: RSOS, summand: Summand, xis: Sequence[float]) -> Summand:
-    """Drop empty columns, and choose the sign that makes the leading eigenvalue positive."""
-    from tnlattice.lattice.faces import column_scalar
-
-    summand = replace(summand, columns=tuple(c for c in summand.columns if c.level))
-    angles = summand.inhomogeneities(model, xis, model.fusion * model.lam)
-    scalars = [
-        column_scalar(model._diagram, column.level, model.fusion, xi, np).mantissa
-        for column, xi in zip(summand.columns, angles, strict=True)
-    ]
-    return replace(summand, sign=summand.sign * int(np.sign(np.prod(scalars))))
-
-
-class _Labelled:
+class Labelled:
     """What the boundaries with labels r and s and one parameter ξ have in common."""
 
     r: int
     s: int
     xi: Angle | None
-    _prefix: ClassVar[str]
 
     def __post_init__(self) -> None:
         for name in ("r", "s"):
@@ -67,41 +23,9 @@ class _Labelled:
         if self.xi is not None:
             object.__setattr__(self, "xi", checked_angle("xi", self.xi))
 
-    def __str__(self) -> str:
-        return f"{self._prefix}:{self.r},{self.s}"
-
-    def _content(self, model: RSOS) -> list[tuple[int, int]]:
-        """The label l and the sign of each summand."""
-        raise NotImplementedError
-
-    def _checked_content(self, model: RSOS) -> list[tuple[int, int]]:
-        if self._prefix and model.fusion != 2:
-            raise InputError(f"{self} needs fusion level 2: use a coset boundary r,s,l instead")
-        where = f"of boundary {self} on {model.graph}"
-        whole_number(f"r {where}", self.r, 1, model.coxeter - model.fusion - 1)
-        whole_number(f"s {where}", self.s, 1, model._diagram.nodes)
-        whole_number(f"l {where}", self._content(model)[0][0], 0, model.fusion)
-        return self._content(model)
-
-    def _conformal_xi(self, model: RSOS) -> float:
-        return np.float64((model.fusion + 0.5 - self._checked_content(model)[0][0]) * model.lam)
-
-    def _xis(self, model: RSOS) -> tuple[Angle, ...]:
-        return (self._conformal_xi(model) if self.xi is None else self.xi,)
-
-    def _with_xis(self, xis: Sequence[Angle | None]) -> Self:
-        return replace(self, xi=xis[0])  # type: ignore[type-var]
-
-    def _summands(self, model: RSOS) -> tuple[Summand, ...]:
-        (l, sign), *partners = self._checked_content(model)
-        column = Column(self.r + l - 1, 0)
-        summands = [Summand(self.s, (column,), sign)]
-        summands += [Summand(self.s, (column, Column(2, SUPERPARTNER)), n) for _, n in partners]
-        return tuple(_signed(model, x, [self._conformal_xi(model)]) for x in summands)
-
 
 @dataclass(frozen=True)
-class Coset(_Labelled):
+class Coset(Labelled):
     """The coset boundary (r, s, l): one column of level r + l − 1, then the end height s.
 
     `xi` is the column's inhomogeneity, by default the conformal value (p + ½ − l)λ.
@@ -111,7 +35,6 @@ class Coset(_Labelled):
     s: int
     l: int
     xi: Angle | None = None
-    _prefix = ""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -120,51 +43,41 @@ class Coset(_Labelled):
     def __str__(self) -> str:
         return f"{self.r},{self.s},{self.l}"
 
-    def _content(self, model: RSOS) -> list[tuple[int, int]]:
-        return [(self.l, 1)]
-
 
 @dataclass(frozen=True)
-class NS(_Labelled):
+class NS(Labelled):
     """The Neveu–Schwarz boundary (r, s), a direct sum. `xi` is 5λ/2 by default."""
 
     r: int
     s: int
     xi: Angle | None = None
-    _prefix = "NS"
 
-    def _content(self, model: RSOS) -> list[tuple[int, int]]:
-        return [(0, 1), (2, 1)]
+    def __str__(self) -> str:
+        return f"NS:{self.r},{self.s}"
 
 
 @dataclass(frozen=True)
-class NSTilde(_Labelled):
+class NSTilde(Labelled):
     """The Neveu–Schwarz boundary (r, s) with opposite signs on its two summands."""
 
     r: int
     s: int
     xi: Angle | None = None
-    _prefix = "NS~"
 
-    def _content(self, model: RSOS) -> list[tuple[int, int]]:
-        # With this overall sign the vacuum sees +χ^NS~. On A graphs the distance is s − 1.
-        graph = model._diagram
-        distance = next(n for n in range(graph.nodes) if graph.edges(n)[0, self.s - 1])
-        sign = -1 if (self.r - 1 - distance) // 2 % 2 else 1
-        return [(0, sign), (2, -sign)]
+    def __str__(self) -> str:
+        return f"NS~:{self.r},{self.s}"
 
 
 @dataclass(frozen=True)
-class Ramond(_Labelled):
+class Ramond(Labelled):
     """The Ramond boundary (r, s), which is the coset boundary (r, s, 1)."""
 
     r: int
     s: int
     xi: Angle | None = None
-    _prefix = "R"
 
-    def _content(self, model: RSOS) -> list[tuple[int, int]]:
-        return [(1, 1)]
+    def __str__(self) -> str:
+        return f"R:{self.r},{self.s}"
 
 
 @dataclass(frozen=True)
@@ -181,23 +94,6 @@ class FixedPoint:
 
     def __str__(self) -> str:
         return f"f{self.which}"
-
-    def _xis(self, model: RSOS) -> tuple[Angle, ...]:
-        return ()
-
-    def _with_xis(self, xis: Sequence[Angle | None]) -> Self:
-        if any(xi is not None for xi in xis):
-            raise InputError(f"{self} is integrable only at ξ = (μ + λ)/2: leave its ξ out")
-        return self
-
-    def _summands(self, model: RSOS) -> tuple[Summand, ...]:
-        if not _has_fixed_points(model):
-            raise InputError(
-                f"{self} exists on A5, A7, A9, … at fusion level 2: choose one of them"
-            )
-        half = model.coxeter // 2
-        column = Column(half - 1, FIXED_POINT)
-        return (_signed(model, Summand(half, (column,), residue=5 - 2 * self.which), []),)
 
 
 @dataclass(frozen=True)
@@ -222,22 +118,9 @@ class Boundary:
     def __str__(self) -> str:
         return f"end {self.end}" + "".join(f", level {level}" for level, _ in self.columns)
 
-    def _xis(self, model: RSOS) -> tuple[Angle, ...]:
-        return tuple(xi for _, xi in self.columns)
 
-    def _with_xis(self, xis: Sequence[Angle | None]) -> Self:
-        if len(xis) != len(self.columns):
-            raise InputError(f"the boundary ({self}) has no single ξ: set each in its columns")
-        pairs = zip(self.columns, xis, strict=True)
-        return replace(self, columns=[(k, 0.0 if xi is None else xi) for (k, _), xi in pairs])
-
-    def _summands(self, model: RSOS) -> tuple[Summand, ...]:
-        whole_number(f"the end height on {model.graph}", self.end, 1, model._diagram.nodes)
-        levels = [model._level("a column level", level, 0) for level, _ in self.columns]
-        return (Summand(self.end, tuple(Column(k, n) for n, k in enumerate(levels) if k)),)
-
-
-AnyBoundary = Coset | NS | NSTilde | Ramond | FixedPoint | Boundary
+LabelledBoundary = Coset | NS | NSTilde | Ramond
+AnyBoundary = LabelledBoundary | FixedPoint | Boundary
 BoundaryLike = AnyBoundary | str | None
 _KINDS: dict[str, type[NS | NSTilde | Ramond]] = {"NS": NS, "NS~": NSTilde, "R": Ramond}
 
@@ -263,21 +146,28 @@ def as_boundary(boundary: BoundaryLike) -> AnyBoundary:
     )
 
 
+def with_xis(boundary: AnyBoundary, xis: Sequence[Angle]) -> AnyBoundary:
+    if isinstance(boundary, FixedPoint):
+        if xis:
+            raise InputError(f"{boundary} is integrable only at ξ = (μ + λ)/2: leave its ξ out")
+        return boundary
+    if not isinstance(boundary, Boundary):
+        (xi,) = xis
+        return replace(boundary, xi=xi)
+    if len(xis) != len(boundary.columns):
+        raise InputError(f"the boundary ({boundary}) has no single ξ: set each in its columns")
+    return Boundary(
+        boundary.end, [(k, xi) for (k, _), xi in zip(boundary.columns, xis, strict=True)]
+    )
+
+
 def with_xi(boundary: BoundaryLike, xi: Angle | None) -> AnyBoundary:
     """The boundary with its ξ replaced, unless `xi` is None."""
-    return as_boundary(boundary) if xi is None else as_boundary(boundary)._with_xis([xi])
+    return as_boundary(boundary) if xi is None else with_xis(as_boundary(boundary), [xi])
 
 
-def standard_boundaries(model: RSOS) -> list[AnyBoundary]:
-    """Every coset and superconformal boundary of the model, on both sublattices."""
-    labels = list(
-        product(range(1, model.coxeter - model.fusion), range(1, model._diagram.nodes + 1))
-    )
-    found: list[AnyBoundary] = [Coset(r, s, l) for r, s in labels for l in range(model.fusion + 1)]
-    if model.fusion == 2:
-        found += [kind(r, s) for kind in (NS, NSTilde, Ramond) for r, s in labels]
-    return [*found, FixedPoint(1), FixedPoint(2)] if _has_fixed_points(model) else found
-
-
-def _has_fixed_points(model: RSOS) -> bool:
-    return model.fusion == 2 and model.coxeter % 2 == 0 and model.graph.startswith("A")
+def without_xis(boundary: AnyBoundary) -> AnyBoundary:
+    """The labels alone, which hold nothing that could be traced."""
+    if isinstance(boundary, Boundary):
+        return with_xis(boundary, [0.0] * len(boundary.columns))
+    return boundary if isinstance(boundary, FixedPoint) else replace(boundary, xi=None)

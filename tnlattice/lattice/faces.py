@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from tnlattice._arrays import Scaled, scaled_product
-from tnlattice.cft._graphs import Graph
+from tnlattice._arrays import Angle, Array, Namespace, Scaled, scaled_product
+from tnlattice.graphs import Graph
 from tnlattice.lattice.fusion import channels, edges, face_channels
-from tnlattice.lattice.scalars import Angle, Array, Namespace
 
 
 def _half_angles(graph: Graph, k: int, p: int) -> tuple[np.ndarray, np.ndarray]:

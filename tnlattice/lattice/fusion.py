@@ -8,14 +8,15 @@ are lost at high levels, as they would be in a fit to samples of the fused block
 
 from collections.abc import Iterator
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from tnlattice.cft._graphs import Graph
+from tnlattice.graphs import Graph
 
-Sparse = Any
+Sparse: TypeAlias = sparse.csr_array
 
 
 class Edges(NamedTuple):
@@ -55,7 +56,9 @@ def _kron(left: Sparse | int, right: Sparse | int) -> Sparse:
     return sparse.kron(*factors, format="csr")
 
 
-def _matrix(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Sparse:
+def _matrix(
+    values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]
+) -> Sparse:
     return sparse.csr_array((np.broadcast_to(values, np.shape(rows)), (rows, columns)), shape=shape)
 
 

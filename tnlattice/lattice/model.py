@@ -1,105 +1,42 @@
-"""The critical fused RSOS model on an A, D or E graph."""
+"""A critical fused RSOS model as the code sees it. Users see `RSOS`, which wraps it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tnlattice._errors import InputError, whole_number
+from tnlattice._errors import whole_number
 from tnlattice.cft import CosetTheory
-from tnlattice.cft._graphs import Graph
 from tnlattice.cft._model import ModelTheory
-from tnlattice.lattice.scalars import Angle, Array, checked_angle, namespace
-
-if TYPE_CHECKING:
-    from tnlattice.lattice.boundaries import BoundaryLike
+from tnlattice.graphs import Graph
 
 
 @dataclass(frozen=True)
-class RSOS:
-    """The model on the graph named "A4", "D5", "E6" and so on, at fusion level 1 ≤ p ≤ g − 3.
-
-    Heights count from 1, so height a is index a − 1 of every tensor.
-    """
-
-    graph: str
-    fusion: int = 2
-
-    def __post_init__(self) -> None:
-        diagram = Graph.named(self.graph)
-        if diagram.coxeter < 4:
-            raise InputError(f"{diagram} has no critical model: use A3 or a larger graph")
-        name = f"the fusion level of {diagram}"
-        object.__setattr__(self, "graph", str(diagram))
-        object.__setattr__(self, "fusion", whole_number(name, self.fusion, 1, diagram.coxeter - 3))
-
-    @property
-    def _diagram(self) -> Graph:
-        return Graph(self.graph[0], int(self.graph[1:]))
+class Model:
+    graph: Graph
+    fusion: int
 
     @property
     def coxeter(self) -> int:
-        """The Coxeter number g."""
-        return self._diagram.coxeter
+        return self.graph.coxeter
 
     @property
     def lam(self) -> float:
-        """λ = π/g."""
         return np.pi / self.coxeter
 
     @property
-    def theory(self) -> CosetTheory:
-        """The coset theory of the model's characters. Its torus and boundaries are of type A."""
+    def default_mu(self) -> float:
+        return self.fusion * self.lam
+
+    @property
+    def coset(self) -> CosetTheory:
         return CosetTheory(self.coxeter, self.fusion)
 
     @property
-    def _conformal(self) -> ModelTheory:
-        return ModelTheory(self._diagram, self.theory)
+    def theory(self) -> ModelTheory:
+        return ModelTheory(self.graph, self.coset)
 
-    def _level(self, name: str, level: int | None, least: int = 1) -> int:
+    def checked_level(self, name: str, level: int | None, least: int = 1) -> int:
+        """A fusion level that the graph has; by default the model's own."""
         if level is None:
             return self.fusion
         return whole_number(f"{name} on {self.graph}", level, least, self.coxeter - 2)
-
-    def adjacency(self, level: int | None = None) -> np.ndarray:
-        """How many edges of a fusion level (by default the model's) join each pair of heights."""
-        return self._diagram.edges(self._level("the level", level, 0)).copy()
-
-    def face(self, u: Angle, column: int | None = None, row: int | None = None) -> Array:
-        """The face weight W[a, b, c, d], corners anticlockwise from the bottom left.
-
-        `column` is the fusion level along the bottom and `row` the level up the side. Where an
-        edge can be multiple, four more axes number the bottom, right, top and left edges.
-        """
-        from tnlattice.lattice.faces import height_face
-
-        levels = self._level("the column level", column, 0), self._level("the row level", row)
-        u = checked_angle("u", u)
-        weights = height_face(self._diagram, *levels, u, namespace(u))
-        return weights[..., 0, 0, 0, 0] if weights.shape[4:] == (1, 1, 1, 1) else weights
-
-    def boundary(
-        self,
-        boundary: "BoundaryLike",
-        u: Angle,
-        *,
-        side: str = "right",
-        mu: Angle | None = None,
-        row: int | None = None,
-    ) -> Array:
-        """The boundary weight K[a, α, c, b, β] as it stands in D(u).
-
-        a, c and b are the heights beside the bulk, from bottom to top. The dangling variables α
-        and β number the paths through the boundary's columns. Where an edge can be multiple, two
-        more axes number the edges a–c and c–b.
-        """
-        from tnlattice.lattice.boundary_weights import boundary_tensor
-
-        weights = boundary_tensor(self, boundary, u, side, mu, self._level("the row level", row))
-        return weights[..., 0, 0] if weights.shape[5:] == (1, 1) else weights
-
-
-def checked_model(model: RSOS) -> RSOS:
-    if not isinstance(model, RSOS):
-        raise InputError(f"the model must be like tn.RSOS('A4', fusion=2), not {model!r}")
-    return model

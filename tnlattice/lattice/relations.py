@@ -2,21 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import opt_einsum
+from numpy.typing import ArrayLike
 
+from tnlattice._arrays import Angle
 from tnlattice._errors import InputError, TooLargeError
+from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.boundaries import BoundaryLike
 from tnlattice.lattice.faces import upper_argument
 from tnlattice.lattice.fusion import edges, reversal_signs
-from tnlattice.lattice.model import RSOS, checked_model
-from tnlattice.lattice.scalars import Angle, checked_angle
+from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.lattice.strips import walks
 
-FaceFunction = Callable[[Angle, int, int], Any]
-AnyBoundary = BoundaryLike | Callable[[Angle], Any]
+FaceFunction = Callable[[Angle, int, int], ArrayLike]
+AnyBoundary = BoundaryLike | Callable[[Angle], ArrayLike]
 _MOST_ENTRIES = 10**8
 
 
@@ -60,11 +61,17 @@ def contract(outer: str, *parts: tuple[str, np.ndarray]) -> np.ndarray:
     return np.einsum(info.eq, *(tensor for _, tensor in parts), optimize=["einsum_path", *path])
 
 
+def used_ends(boundary: np.ndarray) -> np.ndarray:
+    """[height, dangling variable]: where a boundary weight has an entry, at its bottom or top."""
+    present = boundary != 0
+    return present.any(axis=(2, 3, 4, 5, 6)) | present.any(axis=(0, 1, 2, 5, 6))
+
+
 class Weights:
     """Tensors with an axis for every edge, in a gauge where edges have no direction."""
 
     def __init__(self, model: RSOS, face: FaceFunction | None, mu: Angle | None = None) -> None:
-        self.model, self.graph = checked_model(model), model._diagram
+        self.model, self.graph = model, model_of(model).graph
         self.mu = model.fusion * model.lam if mu is None else checked_angle("mu", mu)
         self._face = face or model.face
 
@@ -98,7 +105,7 @@ class Weights:
         if callable(boundary):
             weights = np.asarray(boundary(u))
         else:
-            weights = self.model.boundary(boundary, u, side=side, mu=self.mu, row=row)
+            weights = np.asarray(self.model.boundary(boundary, u, side=side, mu=self.mu, row=row))
         weights = weights[:, None, :, :, None] if weights.ndim == 3 else weights
         root = self._root(row) if side == "right" else self._root(row).conj()
         nodes, dangling = self.graph.nodes, (*weights.shape, 1, 1)[1]
@@ -126,14 +133,7 @@ class Weights:
             (self.boundary(left, u, "left", q), self.boundary(right, u, "right", q))
             for u, q in points
         ]
-        used: list[Any] = [
-            sum(
-                np.abs(x).sum(axis=(2, 3, 4, 5, 6)) + np.abs(x).sum(axis=(0, 1, 2, 5, 6))
-                for x in side
-            )
-            > 0
-            for side in zip(*ends, strict=True)
-        ]
+        used = [np.any([used_ends(x) for x in side], axis=0) for side in zip(*ends, strict=True)]
         growth = np.linalg.matrix_power(self.graph.edges(p).astype(float), min(size, 200))
         count = used[0].sum(axis=1) @ growth @ used[1].sum(axis=1)
         if not count:
@@ -168,12 +168,7 @@ def telling_size(model: RSOS, left: BoundaryLike, right: BoundaryLike) -> int:
     """The first size from 3 on with enough paths that commuting matrices are no accident."""
     weights, step = Weights(model, None), model.adjacency().astype(float)
     start, stop = (
-        (
-            np.abs(weights.boundary(end, 0.37 * model.lam, side, model.fusion)).sum(
-                axis=(2, 3, 4, 5, 6)
-            )
-            > 0
-        ).sum(axis=1)
+        used_ends(weights.boundary(end, 0.37 * model.lam, side, model.fusion)).sum(axis=1)
         for end, side in ((left, "left"), (right, "right"))
     )
     sizes = range(3, 2 * len(step) + 3)

@@ -4,18 +4,17 @@ A site tensor is [left bond, right bond, top edge, bottom edge]. The edges fix t
 top and bottom of each side, so a bond numbers only what lies between those two heights.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import opt_einsum
 
-from tnlattice._arrays import Scaled, normalised
-from tnlattice.cft._graphs import Graph
+from tnlattice._arrays import Angle, Array, Namespace, Scaled, normalised
+from tnlattice.graphs import Graph
 from tnlattice.lattice.faces import edge_face, upper_argument
 from tnlattice.lattice.fusion import edges, reversal_signs
-from tnlattice.lattice.scalars import Angle, Array, Namespace
 
 
 class DoubleBond(NamedTuple):
@@ -112,7 +111,7 @@ def walks(graph: Graph, levels: Sequence[int], allowed: Sequence[np.ndarray]) ->
 
 
 @lru_cache(maxsize=1024)
-def _chain(shapes: tuple[tuple[int, ...], ...]) -> Any:
+def _chain(shapes: tuple[tuple[int, ...], ...]) -> Callable[..., Array]:
     bonds = [opt_einsum.get_symbol(n + 1) for n in range(len(shapes) + 1)]
     terms = ",".join(f"{bonds[n]}{bonds[n + 1]}a" for n in range(len(shapes)))
     return opt_einsum.contract_expression(

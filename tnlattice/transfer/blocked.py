@@ -6,16 +6,15 @@ from math import prod
 
 import numpy as np
 
-from tnlattice._arrays import binary_exponent
-from tnlattice.eigen.problem import Weights
-from tnlattice.lattice.scalars import Array, Namespace
+from tnlattice._arrays import Array, Namespace, binary_exponent
+from tnlattice._matrices import Weights
 from tnlattice.lattice.strips import merge_sites
 from tnlattice.transfer.plan import Name, Plan
 
 
 def chunk_matrices(plan: Plan, sites: Sequence[Array], xp: Namespace) -> Weights:
     """The matrices of the plan, scaled chunk by chunk so that their product stays in range."""
-    matrices, exponent = [], xp.zeros(())
+    matrices, exponent = list[Array](), xp.zeros(())
     for chunk, (start, stop), cut in zip(
         plan.chunks, pairwise(plan.cuts), plan.matrices, strict=True
     ):

@@ -1,15 +1,14 @@
 """The masked contraction: the network of faces as it is drawn, with an axis for every height."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import opt_einsum
 
+from tnlattice._arrays import Array, Namespace
 from tnlattice.lattice.fusion import edges
-from tnlattice.lattice.scalars import Array, Namespace
 from tnlattice.transfer.cuts import Bond, Cuts
 from tnlattice.transfer.paths import PathSpace
 from tnlattice.transfer.plan import basis_edges
@@ -94,10 +93,12 @@ class MaskedNetwork:
         return position
 
     @lru_cache(maxsize=64)  # noqa: B019
-    def _expression(self, shapes: tuple[tuple[int, ...], ...], batch: int, transposed: bool) -> Any:
+    def _expression(
+        self, shapes: tuple[tuple[int, ...], ...], batch: int, transposed: bool
+    ) -> tuple[Callable[..., Array], tuple[int, ...]]:
         symbols: dict[Hashable, str] = {}
 
-        def term(axes: Any, lengths: Any) -> tuple[str, tuple[int, ...]]:
+        def term(axes: Iterable[Hashable], lengths: Iterable[int]) -> tuple[str, tuple[int, ...]]:
             kept = [(axis, int(n)) for axis, n in zip(axes, lengths, strict=True) if n > 1]
             letters = [
                 symbols.setdefault(axis, opt_einsum.get_symbol(len(symbols))) for axis, _ in kept

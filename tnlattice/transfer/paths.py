@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from tnlattice.cft._graphs import Graph
+from tnlattice.graphs import Graph
 
 Heights = tuple[bool, ...]
 

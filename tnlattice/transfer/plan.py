@@ -27,12 +27,31 @@ class Chunk(NamedTuple):
     between: dict[Tuple, range]  # the paths that join two heights
 
 
+class Input(NamedTuple):
+    name: Name
+    rows: int
+
+
+class Output(NamedTuple):
+    name: Name
+    bond: int
+    open_bond: int
+    paths: int
+
+
 class Product(NamedTuple):
     """Stack the `inputs`, multiply by one matrix, and cut the result into the `outputs`."""
 
     matrix: int
-    inputs: tuple[tuple[Name, int], ...]  # with the number of rows of each
-    outputs: tuple[tuple[Name, int, int, int], ...]  # with the sizes (bond, open bond, chunk)
+    inputs: tuple[Input, ...]
+    outputs: tuple[Output, ...]
+
+
+class Cutout(NamedTuple):
+    """A matrix inside a merged chunk: entry (i, j) is at rows[i] + columns[j] of the flat array."""
+
+    rows: np.ndarray
+    columns: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +60,7 @@ class Plan:
     chunks: tuple[Chunk, ...]
     blocks: dict[Tuple, int]  # in the order of the flat vector, with their sizes
     products: tuple[Product, ...]
-    # For each chunk, the matrices cut from it: where each row and column sits in the merged chunk.
-    matrices: tuple[tuple[tuple[np.ndarray, np.ndarray], ...], ...]
+    matrices: tuple[tuple[Cutout, ...], ...]  # for each chunk
 
 
 def _chunk(space: PathSpace, start: int, stop: int) -> Chunk:
@@ -88,57 +106,92 @@ def _positions(*axes: tuple[range, int]) -> np.ndarray:
     return offsets
 
 
+@dataclass(frozen=True)
+class _Stage:
+    """The work of one chunk. The bond on the far side of an outer chunk is a ring's open bond."""
+
+    chunk: Chunk
+    inner: np.ndarray  # the sizes of the bond between two chunks
+    closing: np.ndarray  # and at the two ends
+    is_first: bool
+    is_last: bool
+    is_ring: bool
+
+    @property
+    def _right_stride(self) -> int:
+        """A merged chunk is [left bond, right bond, top path, bottom path]."""
+        return len(self.chunk.paths) ** 2
+
+    @property
+    def _left_stride(self) -> int:
+        return self._right_stride * int((self.closing if self.is_last else self.inner).max())
+
+    def groups(self, names: list[Name]) -> dict[Name, list[Tuple]]:
+        """The blocks that differ only in what this chunk sums over, and so share a product."""
+        found = defaultdict(list)
+        for top, bottom in names:
+            found[top, () if self.is_last else bottom[1:]].append(bottom)
+        return found
+
+    def columns(self, top: Tuple, bottom: Tuple) -> np.ndarray:
+        bond = 1 if self.is_first else self.inner[top[-1], bottom[0]]
+        closed = self.closing[top[0], bottom[-1]] if self.is_last and self.is_ring else 1
+        return _positions(
+            (range(bond), self._left_stride),
+            (self.chunk.between[bottom[:2]], 1),
+            (range(closed), self._right_stride),
+        )
+
+    def output(self, top: Tuple, ahead: Tuple, first_bottom: int) -> Output:
+        bond = 1 if self.is_last else int(self.inner[top[-1], ahead[0]])
+        opened = int(self.closing[top[0], first_bottom]) if self.is_first else 1
+        return Output((top, ahead), bond, opened, len(self.chunk.between[top[-2:]]))
+
+    def rows(self, output: Output) -> np.ndarray:
+        top, _ = output.name
+        return _positions(
+            (range(output.bond), self._right_stride),
+            (range(output.open_bond), self._left_stride),
+            (self.chunk.between[top[-2:]], len(self.chunk.paths)),
+        )
+
+
+def _products(
+    stage: _Stage, names: list[Name], tops: list[Tuple], offset: int
+) -> tuple[list[Product], list[Cutout]]:
+    """A stage's products, and their distinct matrices, which are numbered from `offset`."""
+    continuations = defaultdict(list)
+    for top in tops:
+        continuations[() if stage.is_first else top[:-1]].append(top)
+    products, cutouts = list[Product](), list[Cutout]()
+    numbers: dict[tuple[bytes, bytes], int] = {}
+    for (top, ahead), bottoms in stage.groups(names).items():
+        outputs = [stage.output(new, ahead, bottoms[0][0]) for new in continuations[top]]
+        outputs = [output for output in outputs if output.bond and output.open_bond]
+        if not outputs:
+            continue
+        columns = [stage.columns(top, bottom) for bottom in bottoms]
+        cutout = Cutout(np.concatenate([stage.rows(x) for x in outputs]), np.concatenate(columns))
+        number = numbers.setdefault((cutout.rows.tobytes(), cutout.columns.tobytes()), len(numbers))
+        if number == len(cutouts):
+            cutouts.append(cutout)
+        inputs = [Input((top, b), len(c)) for b, c in zip(bottoms, columns, strict=True)]
+        products.append(Product(offset + number, tuple(inputs), tuple(outputs)))
+    return products, cutouts
+
+
 @lru_cache(maxsize=256)
 def make_plan(space: PathSpace, bond: Bond, cuts: Cuts) -> Plan:
     chunks, blocks = layout(space, cuts)
     inner, closing = bond.sizes(space), bond.closing_sizes(space)
-    closing_width = int(closing.max())
     names: list[Name] = [((), heights) for heights in blocks]
     products: list[Product] = []
-    matrices: list[tuple[tuple[np.ndarray, np.ndarray], ...]] = []
+    matrices: list[tuple[Cutout, ...]] = []
     for n, chunk in enumerate(chunks):
-        first, last = n == 0, n == len(chunks) - 1
-        right_sizes = closing if last else inner
-        top_stride, right_stride = len(chunk.paths), len(chunk.paths) ** 2
-        left_stride = right_stride * (closing_width if last else int(inner.max()))
-        continuations = defaultdict(list)
-        for top in sorted({heights[: n + 2] for heights in blocks}):
-            continuations[() if first else top[:-1]].append(top)
-        groups = defaultdict(list)
-        for top, bottom in names:
-            groups[top, () if last else bottom[1:]].append(bottom)
-
-        known: dict[tuple[bytes, bytes], int] = {}
-        found: list[tuple[np.ndarray, np.ndarray]] = []
-        names, offset = [], sum(map(len, matrices))
-        for (top, ahead), bottoms in groups.items():
-            # The bond on the far side of an outer chunk is a ring's open bond.
-            columns = [
-                _positions(
-                    (range(1 if first else inner[top[-1], bottom[0]]), left_stride),
-                    (chunk.between[bottom[:2]], 1),
-                    (
-                        range(closing[top[0], bottom[-1]] if last and space.ring else 1),
-                        right_stride,
-                    ),
-                )
-                for bottom in bottoms
-            ]
-            rows, outputs = [], []
-            for new in continuations[top]:
-                width = 1 if last else int(right_sizes[new[-1], ahead[0]])
-                opened = closing[new[0], bottoms[0][0]] if first else 1
-                if width and opened:
-                    paths = chunk.between[new[-2], new[-1]]
-                    axes = (range(width), right_stride), (range(opened), left_stride)
-                    rows.append(_positions(*axes, (paths, top_stride)))
-                    outputs.append(((new, ahead), width, int(opened), len(paths)))
-            if outputs:
-                matrix = np.concatenate(rows), np.concatenate(columns)
-                number = known.setdefault((matrix[0].tobytes(), matrix[1].tobytes()), len(known))
-                found += [matrix] if number == len(found) else []
-                inputs = tuple(((top, b), len(c)) for b, c in zip(bottoms, columns, strict=True))
-                products.append(Product(offset + number, inputs, tuple(outputs)))
-                names += [name for name, *_ in outputs]
-        matrices.append(tuple(found))
+        stage = _Stage(chunk, inner, closing, n == 0, n == len(chunks) - 1, space.ring)
+        tops = sorted({heights[: n + 2] for heights in blocks})
+        new, cutouts = _products(stage, names, tops, sum(map(len, matrices)))
+        names = [output.name for product in new for output in product.outputs]
+        products += new
+        matrices.append(tuple(cutouts))
     return Plan(cuts, chunks, blocks, tuple(products), tuple(matrices))

@@ -1,0 +1,121 @@
+import json
+import os
+import subprocess
+import sys
+
+import psutil
+import pytest
+from distributed import Client
+from scans import assert_same, pieces, scan_file, start, wait_for
+
+import tnlattice as tn
+from tnlattice.batch.cluster import local_cluster
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_real_scheduler_survives_the_loss_of_a_worker(undisturbed, tmp_path):
+    scan, expected = undisturbed
+    out = tmp_path / "out.nc"
+    with local_cluster(2, "cpu") as cluster, Client(cluster) as client:
+        workers = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
+        sockets = [
+            x
+            for process in (psutil.Process(), *workers)
+            for x in process.net_connections()
+            if x.status == "LISTEN"
+        ]
+        assert len(workers) == 2 and {x.laddr.ip for x in sockets} == {"127.0.0.1"}
+        process = start(scan, out, "--scheduler", cluster.scheduler_address)
+        wait_for(lambda: pieces(out) >= 10)
+        workers[0].kill()
+        assert pieces(out) < 126 and process.communicate(timeout=120) and process.returncode == 0
+    assert_same(out, expected)
+
+
+@pytest.mark.core
+def test_local_workers(undisturbed, tmp_path):
+    process = start(
+        undisturbed[0], tmp_path / "out.nc", "--workers", "2", CUDA_VISIBLE_DEVICES="-1"
+    )
+    assert process.communicate(timeout=120)[1] == "" and process.returncode == 0
+    assert_same(tmp_path / "out.nc", undisturbed[1])
+
+
+DEADLY = """
+import json
+import os
+from tnlattice.batch import cluster
+compute = cluster.compute
+def deadly(task):
+    if task.shape.size == 8 and (abs(task.angles["u"] - 0.2) < 1e-9).any():
+        os._exit(1)
+    return compute(task)
+cluster.compute = deadly
+"""
+
+
+def test_a_point_that_kills_its_worker_fails_alone(tmp_path):
+    (tmp_path / "deadly.py").write_text(DEADLY)
+    scan = scan_file(tmp_path, 'model="A4"\n[scan]\nsize=[8,10]\nu=[0.2,0.3]')
+    preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(tmp_path / "deadly.py")])}
+    process = start(scan, tmp_path / "out.nc", "--workers", "1", **preload)
+    assert "1 failed: every worker that took" in process.communicate(timeout=200)[1]
+    assert tn.open_scan(tmp_path / "out.nc")["status"].values.tolist() == [[2, 1], [1, 1]]
+
+
+@pytest.fixture
+def dask_process(tmp_path):
+    """Starts a scheduler or a worker on loopback, whose tnlattice may be another."""
+    started = []
+
+    def launch(role, tnlattice=None):
+        folder = tmp_path / f"process-{len(started)}"
+        folder.mkdir()
+        if tnlattice is not None:
+            (folder / "tnlattice.py").write_text(tnlattice)
+        options = ["--port", "0"] if role == "scheduler" else ["--no-nanny", "--nthreads", "1"]
+        options += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        options += ["--scheduler-file", str(tmp_path / "scheduler.json")]
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *options]
+        started.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        note = tmp_path / "scheduler.json"
+        wait_for(lambda: note.exists() and note.read_text().endswith("}"))
+        return json.loads(note.read_text())["address"]
+
+    yield launch
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+MISSING = "raise ModuleNotFoundError(\"No module named 'tnlattice'\")"
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "worker", "message"),
+    [
+        (MISSING, None, "the scheduler lacks tnlattice"),
+        (None, MISSING, "lacks tnlattice"),
+        (None, "__version__ = '0.1'", "has another tnlattice (0.1"),
+    ],
+)
+def test_a_cluster_that_cannot_do_the_work_is_named(
+    dask_process, undisturbed, tmp_path, scheduler, worker, message
+):
+    address = dask_process("scheduler", scheduler)
+    process = start(undisturbed[0], tmp_path / "out.nc", "--scheduler", address)
+    if worker:
+        assert "no workers; waiting" in process.stderr.readline()
+        dask_process("worker", worker)
+    errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 2 and message in errors and "Traceback" not in errors
+    assert (tn.open_scan(tmp_path / "out.nc")["status"] == 0).all()
+
+
+def test_a_queued_worker_is_waited_for(dask_process, undisturbed, tmp_path):
+    process = start(undisturbed[0], tmp_path / "out.nc", "--scheduler", dask_process("scheduler"))
+    assert "waiting" in process.stderr.readline()
+    dask_process("worker")
+    process.communicate(timeout=120)
+    assert_same(tmp_path / "out.nc", undisturbed[1])

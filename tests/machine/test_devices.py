@@ -1,0 +1,136 @@
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import pytest
+from scans import scan_file
+
+import tnlattice as tn
+from tnlattice.machine import workers
+from tnlattice.spectra import self_test
+
+BROKEN_PLUGIN = """
+import jax.extend.backend
+def start():
+    open("touched", "w").close()
+    raise RuntimeError("the driver is too old")
+def initialize():
+    jax.extend.backend.register_backend_factory("mock", start, priority=500, fail_quietly=False)
+"""
+
+
+def python(*arguments, cwd=None, **environment):
+    clean = {k: v for k, v in os.environ.items() if k != "JAX_PLATFORMS"}
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=clean | environment)
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    def have(count, listed=None):
+        monkeypatch.setattr(workers, "count_gpus", lambda: count)
+        monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+        monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+        if listed is not None:
+            monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
+
+    return have
+
+
+@pytest.mark.parametrize(
+    ("count", "listed", "names"),
+    [
+        (3, None, ["0", "1"]),
+        (2, "3,1", ["3", "1"]),
+        (2, "0,2,-1,1", ["0", "2"]),
+        (2, "GPU-8932f937, MIG-abc", ["GPU-8932f937", "MIG-abc"]),
+    ],
+)
+def test_each_worker_gets_a_gpu_that_exists_and_its_whole_memory(gpus, count, listed, names):
+    gpus(count, listed)
+    assert workers.worker_environments(2, None) == [{"CUDA_VISIBLE_DEVICES": x} for x in names]
+    assert all(x["JAX_PLATFORMS"] == "cpu" for x in workers.worker_environments(2, "cpu"))
+
+
+@pytest.mark.parametrize(("count", "listed"), [(4, "-1"), (4, ""), (0, None), (0, "0,1")])
+def test_without_a_gpu_the_workers_use_the_cpu(gpus, count, listed):
+    gpus(count, listed)
+    assert all(x["JAX_PLATFORMS"] == "cpu" for x in workers.worker_environments(2, None))
+    with pytest.raises(tn.InputError, match="finds no GPU"):
+        workers.worker_environments(2, "gpu")
+
+
+@pytest.mark.parametrize(("count", "listed"), [(1, None), (1, "0,7")])
+def test_surplus_workers_are_refused(gpus, count, listed):
+    gpus(count, listed)
+    with pytest.raises(tn.InputError, match="finds 1 GPU"):
+        workers.worker_environments(2, None)
+
+
+def test_a_platform_that_does_not_exist_is_named(monkeypatch):
+    done = python("-m", "tnlattice", "spectrum", "A4", "--size", "4", JAX_PLATFORMS="cuda")
+    assert done.returncode == 2 and "JAX_PLATFORMS is 'cuda'" in done.stderr
+    assert done.stderr.count("\n") == 1
+
+
+@pytest.mark.slow
+def test_the_cpu_is_used_without_touching_a_broken_gpu(tmp_path):
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins/mock.py").write_text(BROKEN_PLUGIN)
+    line = "-m", "tnlattice", "spectrum", "A4", "--size", "4"
+    assert python(*line, "--device", "cpu", cwd=tmp_path).returncode == 0
+    assert not (tmp_path / "touched").exists()
+    done = python(*line, cwd=tmp_path)
+    assert done.returncode == 2 and "too old" in done.stderr and "--device cpu" in done.stderr
+    done = python("-m", "tnlattice", "doctor", cwd=tmp_path)
+    assert done.returncode == 1 and "too old" in done.stdout and "jaxlib" in done.stdout
+
+
+def test_a_scan_leaves_the_default_device_alone(tmp_path):
+    scan = scan_file(tmp_path, 'model="A4"\n[scan]\nsize=4')
+    with jax.default_device(jax.devices()[0]):
+        tn.run_scan(scan, tmp_path / "out.nc", device="cpu")
+    assert jax.config.jax_default_device is None
+
+
+ON_THREE_DEVICES = """
+import json, jax, tnlattice as tn
+from tnlattice.batch import computing
+batch, used = computing._batch, []
+def watched(*arguments):
+    found = batch(*arguments)
+    used.extend(device.id for device in found.converged.devices())
+    return found
+computing._batch = watched
+shared = tn.run_scan("scan.toml", "three.nc")["energies"].values.tolist()
+everywhere, used[:] = sorted(set(used)), []
+with jax.default_device(jax.devices()[2]):
+    alone = tn.run_scan("scan.toml", "one.nc")["energies"].values.tolist()
+print(json.dumps([everywhere, sorted(set(used)), shared == alone]))
+"""
+
+
+@pytest.mark.slow
+def test_a_scan_shares_its_batches_among_the_devices_of_one_process(tmp_path):
+    scan_file(tmp_path, 'model="A4"\nlevels=3\n[scan]\nsize=12\nu={from=0.1,to=0.3,points=48}')
+    flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=3"
+    done = python("-c", ON_THREE_DEVICES, cwd=tmp_path, XLA_FLAGS=flags)
+    assert json.loads(done.stdout) == [[0, 1, 2], [2], True]
+
+
+@pytest.mark.slow
+@pytest.mark.core
+def test_the_doctor_passes_here(run):
+    found = run("doctor --json")
+    assert found["passed"] and len(found["checks"]) == len(self_test.CHECKS)
+    assert found["versions"]["jax"] == jax.__version__ and "GB is free" in found["memory"]
+
+
+def test_the_doctor_fails_a_wrong_number_a_nan_and_a_crash(run, monkeypatch):
+    results = {"wrong": lambda: 1e-3, "nan": lambda: float("nan"), "crash": lambda: 1 / 0}
+    checks = {name: self_test.Check(result, 1e-9) for name, result in results.items()}
+    monkeypatch.setattr(self_test, "CHECKS", checks)
+    printed = run("doctor", 1)
+    assert printed.count("  FAIL") == 3 and "ZeroDivisionError" in printed

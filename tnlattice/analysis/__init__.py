@@ -1,1 +1,0 @@
-"""Spectra, predictions, extrapolation and plots."""

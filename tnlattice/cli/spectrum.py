@@ -1,0 +1,85 @@
+"""The command spectrum: the leading levels at one size."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from cyclopts import Parameter
+
+import tnlattice as tn
+from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point, optional
+from tnlattice.cli.output import print_json, print_table, wants_progress
+from tnlattice.report.tables import Table, fraction, table_of
+from tnlattice.scaling.prediction import Prediction, prediction_for, written
+
+if TYPE_CHECKING:
+    from tnlattice.lattice.rows import Row
+    from tnlattice.spectra.spectrum import Spectrum
+
+
+def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> dict[str, object]:
+    has_unit = not np.isnan(row.gap_unit())
+    content: dict[str, object] = {
+        "dim": found.operator.dim,
+        "eigenvalues": np.asarray(found.eigenvalues, dtype=complex),
+        "energies": found.energies,
+        "scaled_gaps": found.scaled_gaps if has_unit else [None] * len(found.energies),
+        "residuals": found.residuals,
+        "converged": found.converged,
+        "sectors": found.sectors,
+    }
+    return content | ({"predicted_gaps": prediction.gaps} if prediction else {})
+
+
+def _as_table(found: "Spectrum", prediction: Prediction | None, notes: list[str]) -> Table:
+    table = table_of(found)
+    columns = list(table.columns.items())
+    if prediction:
+        place = list(table.columns).index("scaled gap") + 1
+        columns.insert(place, ("predicted", [fraction(x) for x in prediction.gaps]))
+    if prediction and prediction.content:
+        notes = [*notes, f"predicted as N → ∞: {written(prediction.content)}"]
+    return Table(table.title, dict(columns), [*notes, *table.notes])
+
+
+def spectrum(
+    graph: Graph,
+    /,
+    *,
+    point: Point,
+    hamiltonian: Annotated[bool, optional("The lowest levels of the quantum chain.")] = False,
+    row: Annotated[int | None, optional("The fusion level of the rows. Default: p.")] = None,
+    method: Annotated[
+        Literal["blocked", "masked"],
+        Parameter(help="The contraction; masked suits small sizes only."),
+    ] = "blocked",
+    tolerance: Annotated[
+        float, Parameter(help="The largest residual, relative to the leading eigenvalue.")
+    ] = 1e-10,
+    max_restarts: Annotated[int, Parameter(help="Give up after this many restarts.")] = 1000,
+    strict: Annotated[
+        bool,
+        Parameter(
+            negative="--no-strict", help="With --no-strict, print an unconverged result, flagged."
+        ),
+    ] = True,
+    output: Output = DEFAULT_OUTPUT,
+) -> int:
+    """The leading eigenvalues of a transfer matrix, beside the conformal prediction."""
+    operator = point.operator(graph, hamiltonian, row, method)
+    from tnlattice.transfer.operators import row_of
+
+    with output.on_device():
+        found = tn.spectrum(
+            operator,
+            point.levels,
+            tolerance=tolerance,
+            max_restarts=max_restarts,
+            strict=strict,
+            progress=wants_progress(),
+        )
+        prediction = prediction_for(row_of(operator), len(found.energies))
+        if output.json:
+            print_json(_as_json(found, row_of(operator), prediction))
+        else:
+            print_table(_as_table(found, prediction, point.idle_xi_notes(operator.model)))
+    return 0 if found.converged else 1

@@ -1,0 +1,226 @@
+"""A row of the lattice as end heights, columns and angles: all that a solver is told.
+
+Nothing here grows with the size, so a row of 10^12 faces costs what one of ten does.
+"""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice._arrays import Angle, Array, namespace
+from tnlattice._errors import InputError, whole_number
+from tnlattice.lattice.angles import Angles, checked_angle
+from tnlattice.lattice.boundaries import AnyBoundary, with_xis
+from tnlattice.lattice.model import Model
+from tnlattice.lattice.summands import Summand, check_row, summands_of, xis_of
+
+_CONFORMAL_WITHIN = 1e-9
+
+
+class Charge(Enum):
+    """Which member of the commuting family is meant."""
+
+    TRANSFER = "the transfer matrix; its leading levels have the largest modulus"
+    HAMILTONIAN = "its logarithmic derivative at u = 0; the leading levels are the lowest"
+
+
+class Ends(NamedTuple):
+    left: AnyBoundary
+    right: AnyBoundary
+
+
+class PlacedColumn(NamedTuple):
+    level: int
+    xi: Angle
+
+
+def _joined(model: Model, size: int) -> np.ndarray:
+    """Which heights a bulk of this size joins. Past twice their number, only its parity counts."""
+    size = min(size, 2 * model.graph.nodes + size % 2)
+    return np.linalg.matrix_power(model.graph.edges(model.fusion) > 0, size)
+
+
+@dataclass(frozen=True)
+class Strip:
+    """One block of a double row: the bulk between one summand of each boundary."""
+
+    model: Model
+    size: int
+    left: Summand
+    right: Summand
+    left_xis: int  # how many parameters the left boundary has
+
+    def has_paths(self) -> bool:
+        left, right = (x.paths_to_bulk(self.model) for x in (self.left, self.right))
+        return bool(left @ _joined(self.model, self.size) @ right)
+
+    def columns(self, angles: Angles) -> tuple[list[PlacedColumn], list[PlacedColumn]]:
+        """Those of the left and of the right boundary, each from the bulk outwards."""
+
+        def placed(summand: Summand, xis: tuple[Array, ...]) -> list[PlacedColumn]:
+            values = summand.inhomogeneities(self.model, xis, angles.mu)
+            return [
+                PlacedColumn(c.level, xi) for c, xi in zip(summand.columns, values, strict=True)
+            ]
+
+        return placed(self.left, angles.left), placed(self.right, angles.right)
+
+
+@dataclass(frozen=True)
+class Ring:
+    """One block of a periodic row."""
+
+    model: Model
+    size: int
+    heights: tuple[bool, ...]  # those that the first vertex may take
+
+    def has_paths(self) -> bool:
+        return bool(np.diag(_joined(self.model, self.size)) @ np.array(self.heights))
+
+
+def _named_summands(model: Model, boundary: AnyBoundary, level: int) -> dict[str, Summand]:
+    summands = summands_of(model, boundary)
+    check_row(summands, level)
+    if len(summands) == 1:
+        return {str(boundary): summands[0]}
+    return {f"{boundary}[l={2 * n}]": summand for n, summand in enumerate(summands)}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything about a row but its angles. Equal layouts share compiled programs."""
+
+    model: Model
+    size: int
+    level: int  # the fusion level up the side of a face
+    charge: Charge
+    ends: Ends | None  # without their ξ; None on a ring
+    sublattice: str | None = None
+
+    def _strips(self, ends: Ends) -> dict[str, Strip | Ring]:
+        left, right = (_named_summands(self.model, end, self.level) for end in ends)
+        left_xis = len(xis_of(self.model, ends.left))
+        return {
+            f"{first}|{second}": Strip(self.model, self.size, left[first], right[second], left_xis)
+            for first, second in product(left, right)
+        }
+
+    def _rings(self) -> dict[str, Strip | Ring]:
+        odd = self.model.graph.odd_nodes()
+        parts = {"all": odd | ~odd} if self.level % 2 else {"odd": odd, "even": ~odd}
+        return {
+            name: Ring(self.model, self.size, tuple(heights.tolist()))
+            for name, heights in parts.items()
+            if self.sublattice in (None, name)
+        }
+
+    @cached_property
+    def blocks(self) -> dict[str, Strip | Ring]:
+        """The blocks of the direct sum that hold at least one path, by name."""
+        blocks = self._rings() if self.ends is None else self._strips(self.ends)
+        return {name: block for name, block in blocks.items() if block.has_paths()}
+
+    def require_paths(self) -> None:
+        if self.blocks:
+            return
+        larger = range(self.size + 1, max(self.size, 2 * self.model.graph.nodes) + 3)
+        others = [size for size in larger if replace(self, size=size).blocks]
+        remedy = "they lie on different sublattices, so change the parity of r + s + l on one side"
+        what = "closes the ring" if self.ends is None else "joins {} to {}".format(*self.ends)
+        raise InputError(
+            f"no path of size {self.size} {what}: {f'try size {others[0]}' if others else remedy}"
+        )
+
+    def __str__(self) -> str:
+        ring = f"ring on the {self.sublattice} sublattice" if self.sublattice else "ring"
+        closure = " | ".join(map(str, self.ends)) if self.ends else ring
+        return f"{self.model.graph}, fusion {self.model.fusion}, {closure}"
+
+
+class GivenAngles(NamedTuple):
+    """The angles as the user gave them. None stands for a default, and u's follows μ."""
+
+    u: Angle | None = None
+    mu: Angle | None = None
+    left: tuple[Angle, ...] = ()
+    right: tuple[Angle, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    layout: Layout
+    given: GivenAngles
+
+    @property
+    def model(self) -> Model:
+        return self.layout.model
+
+    @property
+    def size(self) -> int:
+        return self.layout.size
+
+    @property
+    def is_chain(self) -> bool:
+        return self.layout.charge is Charge.HAMILTONIAN
+
+    @property
+    def is_ring(self) -> bool:
+        return self.layout.ends is None
+
+    @property
+    def angles(self) -> Angles:
+        given, model = self.given, self.model
+        mu = checked_angle("mu", model.default_mu if given.mu is None else given.mu)
+        isotropic = 0.0 if self.is_chain else (mu - (self.layout.level - 1) * model.lam) / 2
+        return Angles(
+            u=checked_angle("u", isotropic if given.u is None else given.u),
+            mu=mu,
+            left=tuple(checked_angle("xi", xi) for xi in given.left),
+            right=tuple(checked_angle("xi", xi) for xi in given.right),
+        )
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The angles that have a name and an effect. A ring has only u."""
+        return {"u": self.angles.u} if self.is_ring else self.angles.named()
+
+    @property
+    def boundaries(self) -> tuple[AnyBoundary, ...]:
+        """Both boundaries with their ξ; none on a ring."""
+        if (ends := self.layout.ends) is None:
+            return ()
+        return with_xis(ends.left, self.given.left), with_xis(ends.right, self.given.right)
+
+    def at(self, angles: Angles) -> "Row":
+        return Row(self.layout, GivenAngles(*angles))
+
+    def resized(self, size: int) -> "Row":
+        return Row(replace(self.layout, size=whole_number("the size", size, 1)), self.given)
+
+    def chain(self) -> "Row":
+        """The Hamiltonian that commutes with this row."""
+        layout = replace(self.layout, charge=Charge.HAMILTONIAN)
+        return Row(layout, self.given._replace(u=None, mu=None))
+
+    def gap_unit(self) -> Array:
+        """The energy of one unit of conformal weight; NaN where the anisotropy makes it vanish."""
+        g = self.model.coxeter
+        if self.is_chain:
+            return np.asarray(np.pi * g / self.size * (2 if self.is_ring else 1))
+        xp = namespace(self.angles.u)
+        anisotropy = xp.sin(g * self.angles.u)
+        return 2 * np.pi / self.size * xp.where(abs(anisotropy) < 1e-12, np.nan, anisotropy)
+
+    def in_conformal_regime(self) -> bool:
+        """Whether the bulk has the paper's crossing parameter and lies in the physical strip."""
+        angles, model = self.angles, self.model
+        if (
+            self.layout.level != model.fusion
+            or np.abs(angles.mu - model.default_mu) > _CONFORMAL_WITHIN
+        ):
+            return False
+        return self.is_chain or bool(angles.u.dtype.kind != "c" and 0 < angles.u < model.lam)

@@ -1,0 +1,1 @@
+"""The one place that decides which devices exist, who gets which, and how much memory."""

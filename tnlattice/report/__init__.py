@@ -1,0 +1,1 @@
+"""Tables, plots and progress bars. They know numbers, and nothing of lattices."""

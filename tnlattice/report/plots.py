@@ -1,0 +1,138 @@
+"""Figures of extrapolations and flows. They use no pyplot state unless a notebook is running."""
+
+import sys
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tnlattice.report.tables import fraction
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GAP_LABEL = r"scaled gap $(E_n - E_0)\,N\,/\,2\pi\sin gu$"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def new_figure(width: float, height: float) -> Figure:
+    if "IPython" in sys.modules and (shell := sys.modules["IPython"].get_ipython()):
+        from IPython.core.pylabtools import select_figure_formats
+
+        # A bare Figure shows in a notebook only once a formatter for it is registered.
+        if "matplotlib.pyplot" not in sys.modules:
+            select_figure_formats(shell, {"png"})
+    return Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
+class Curve(NamedTuple):
+    inverse_sizes: np.ndarray
+    values: np.ndarray
+
+
+class Tower(NamedTuple):
+    """Distinct gaps, and how often each occurs."""
+
+    gaps: np.ndarray
+    counts: np.ndarray
+
+
+class Limits(NamedTuple):
+    """Levels at several sizes, and where they go."""
+
+    title: str
+    sizes: np.ndarray
+    sequences: np.ndarray  # [size, level]
+    fits: Sequence[Curve | None]
+    gaps: np.ndarray
+    errors: np.ndarray
+    exact: Tower | None
+
+
+def _own(ax: Axes | None) -> tuple[Figure, Axes]:
+    ax = ax or new_figure(5.5, 4).subplots()
+    ax.tick_params(direction="in")
+    return cast(Figure, ax.figure), ax
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.1,
+    )
+
+
+def fits_plot(result: Limits, ax: Axes | None) -> Figure:
+    figure, ax = _own(ax)
+    reach = 1.04 / result.sizes.min()
+    # Exact copies of a level lie on top of each other, and share a colour.
+    shades = np.cumsum(np.abs(np.diff(result.sequences[-1], prepend=0)) > 1e-7)
+    for sequence, fit, shade in zip(result.sequences.T, result.fits, shades, strict=True):
+        ax.plot(1 / result.sizes, sequence, "o", ms=3, color=colour(shade))
+        if fit is not None:
+            ax.plot(fit.inverse_sizes, fit.values, lw=0.8, color=colour(shade))
+    if result.exact is not None:
+        exact = result.exact.gaps
+        ax.hlines(exact, 0, reach, colors="0.7", linestyles=":", lw=0.7, zorder=0)
+        ax.plot(0 * exact, exact, "k>", ms=4, clip_on=False, label="exact", zorder=3)
+    ax.plot([], [], "o", ms=3, color="0.3", label="lattice")
+    ax.plot([], [], lw=0.8, color="0.3", label="fit")
+    ax.set(xlim=(0, reach), xlabel="$1/N$", ylabel="scaled gap")
+    _legend_above(ax)
+    return figure
+
+
+def tower_plot(result: Limits, ax: Axes | None) -> Figure:
+    """One dot per level, side by side where the data cannot tell levels apart."""
+    figure, ax = _own(ax)
+    known = np.isfinite(result.errors)
+    gaps, errors = result.gaps[known], result.errors[known]
+    copies, first = np.ones(len(gaps)), 0
+    for n in range(1, len(gaps)):
+        if gaps[n] - gaps[first] > min(2 * (errors[n] + errors[first]), 0.1) + 0.01:
+            first = n
+        copies[n] = n - first + 1
+    ax.errorbar(copies, gaps, errors, fmt="o", ms=4, lw=0.8, color=colour(0), label="extrapolated")
+    widest = copies.max()
+    if result.exact is not None:
+        exact, counts = result.exact
+        ax.hlines(exact, 0.6, counts + 0.4, colors="k", lw=0.8, zorder=0, label="exact")
+        twin = ax.secondary_yaxis("right")
+        twin.set_ticks(exact, [fraction(gap) for gap in exact], fontsize=8)
+        widest = max(widest, counts.max())
+    ax.set(
+        xlim=(0.3, widest + 0.7),
+        xticks=np.arange(1, widest + 1),
+        xlabel="degeneracy",
+        ylabel="gap at $N = \\infty$",
+    )
+    _legend_above(ax)
+    return figure
+
+
+def extrapolation_plot(result: Limits) -> Figure:
+    figure = new_figure(8, 4.4)
+    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
+    fits_plot(result, left)
+    tower_plot(result, right)
+    right.set_ylabel("")
+    figure.suptitle(result.title, fontsize=11)
+    return figure
+
+
+def flow_plot(values: np.ndarray, gaps: np.ndarray, ax: Axes | None) -> Figure:
+    figure, ax = _own(ax)
+    imaginary = np.ptp(values.imag) > np.ptp(values.real)
+    for level, track in enumerate(gaps.real.T):
+        ax.plot(values.imag if imaginary else values.real, track, lw=1.2, color=colour(level))
+    ax.set(xlabel="imaginary part of the parameter" if imaginary else "parameter", ylabel=GAP_LABEL)
+    ax.margins(x=0)
+    return figure

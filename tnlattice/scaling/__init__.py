@@ -1,0 +1,1 @@
+"""Predictions, extrapolation and identification: what spectra tend to as N grows."""

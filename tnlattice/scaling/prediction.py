@@ -1,0 +1,173 @@
+"""The levels and multiplicities that conformal field theory requires of the lattice."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from tnlattice._errors import InputError, one_of, whole_number
+from tnlattice.cft import QSeries
+from tnlattice.cft._coset import Field
+from tnlattice.cft._series import total
+from tnlattice.lattice.boundaries import (
+    AnyBoundary,
+    BoundaryLike,
+    FixedPoint,
+    LabelledBoundary,
+    as_boundary,
+)
+from tnlattice.lattice.model import Model
+from tnlattice.lattice.rows import Row
+from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.summands import conformal_form, terms_of
+from tnlattice.report.tables import Table, Tabular
+
+Conformal = LabelledBoundary | FixedPoint
+Content = dict[tuple[Field, int], int]
+
+
+def written(content: Content) -> str:
+    """A sum of characters, such as 2 b(1,1,0) − b(1,1,2); a minus marks negative eigenvalues."""
+    text = ""
+    for (field, sign), count in content.items():
+        name = f"b({field if isinstance(field, str) else ','.join(map(str, field))})"
+        text += f" {'+' if sign > 0 else '−'} {f'{count} ' if count > 1 else ''}{name}"
+    return text.removeprefix(" +").strip()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Prediction(Tabular):
+    """What `predict` gives. The arrays have one entry per level."""
+
+    gaps: np.ndarray
+    signs: np.ndarray | None
+    """The sign of each eigenvalue; None on the torus, where the phase is a momentum."""
+    ground: Fraction
+    """The lowest exponent: Δ_0 − c/24, or Δ_0 + Δ̄_0 − c/12 on the torus."""
+    series: QSeries
+    """Σ q^exponent over the levels, with their multiplicities on the lattice."""
+    content: Content
+    """{(field, sign of its eigenvalues): how often it occurs}; empty on the torus."""
+
+    def _table(self) -> Table:
+        shown = [
+            (e - self.ground, n)
+            for e, n in self.series.terms.items()
+            if e - self.ground < self.gaps[-1] + 1e-9
+        ]
+        columns = {"gap": [str(e) for e, _ in shown], "multiplicity": [str(n) for _, n in shown]}
+        return Table(f"{written(self.content) or 'Torus'}, ground exponent {self.ground}", columns)
+
+
+def cardy_terms(
+    model: Model, boundary: Conformal, flipped: bool = False
+) -> list[tuple[Field, int]]:
+    """The Cardy labels of the summands, with their signs. An odd size sends l to p − l."""
+    if isinstance(boundary, FixedPoint):
+        return [(f"f{3 - boundary.which if flipped else boundary.which}", 1)]
+    return [
+        ((boundary.r, boundary.s, model.fusion - l if flipped else l), sign)
+        for l, sign in terms_of(model, boundary)
+    ]
+
+
+def cylinder_content(model: Model, left: Conformal, right: Conformal, odd: bool) -> Content:
+    found: Counter[tuple[Field, int]] = Counter()
+    pairs = product(cardy_terms(model, left), cardy_terms(model, right, odd))
+    for (first, one), (second, other) in pairs:
+        between = model.theory.cylinder(first, second)
+        found.update({(field, one * other): n for field, n in between.items()})
+    return dict(sorted(found.items(), key=lambda item: model.coset.weight(item[0][0])))
+
+
+def _long_enough(series: Callable[[int], QSeries], levels: int) -> tuple[QSeries, int]:
+    order = 3
+    while sum((found := series(order)).terms.values()) < levels:
+        order *= 2
+    return found, order
+
+
+def _exponents(series: QSeries, levels: int) -> list[Fraction]:
+    exponents: list[Fraction] = []
+    for exponent, count in series.terms.items():
+        exponents += [exponent] * min(int(count), levels - len(exponents))
+    return exponents
+
+
+def lowest_exponents(series: Callable[[int], QSeries], levels: int) -> list[Fraction]:
+    """`series` gives the same series to any order."""
+    return _exponents(_long_enough(series, levels)[0], levels)
+
+
+def _on_torus(model: Model, sublattice: str | None, levels: int) -> Prediction:
+    series, _ = _long_enough(lambda order: model.theory.torus(sublattice, order).series(), levels)
+    exponents = _exponents(series, levels)
+    gaps = np.array([float(e - exponents[0]) for e in exponents])
+    return Prediction(gaps, None, exponents[0], series, {})
+
+
+def _on_strip(
+    model: Model, left: AnyBoundary, right: AnyBoundary, odd: bool, levels: int
+) -> Prediction:
+    first, second = conformal_form(model, left), conformal_form(model, right)
+    if first is None or second is None:
+        raise InputError("only a boundary with its conformal ξ has a prediction: leave ξ out")
+    content = cylinder_content(model, first, second, odd)
+    if not content:
+        raise InputError(
+            f"no path of {'odd' if odd else 'even'} size joins {first} to {second}: change a label"
+        )
+
+    def part(signs: tuple[int, ...], order: int) -> QSeries:
+        return total(
+            model.coset.character(x, order) * (n * (sign in signs))
+            for (x, sign), n in content.items()
+        )
+
+    series, order = _long_enough(lambda order: part((1, -1), order), levels)
+    signed = [(e, sign) for sign in (1, -1) for e in _exponents(part((sign,), order), levels)]
+    exponents, signs = zip(*sorted(signed, key=lambda level: level[0])[:levels], strict=True)
+    gaps = np.array([float(e - exponents[0]) for e in exponents])
+    return Prediction(gaps, np.array(signs), exponents[0], series, content)
+
+
+def predict(
+    model: RSOS,
+    left: BoundaryLike = None,
+    right: BoundaryLike = None,
+    *,
+    parity: int | str = 0,
+    levels: int = 10,
+    periodic: bool = False,
+    sublattice: str | None = None,
+) -> Prediction:
+    """The tower of levels that the lattice tends to, for μ = pλ and 0 < u < λ.
+
+    `parity` is "even", "odd" or the size N itself. With `periodic` it is the tower of the torus,
+    for even N.
+    """
+    inner, levels = model_of(model), whole_number("levels", levels, 1, 10**6)
+    if isinstance(parity, str):
+        parity = ("even", "odd").index(one_of("the parity", parity, ("even", "odd")))
+    odd = whole_number("the parity", parity, 0) % 2 == 1
+    splits = periodic and inner.fusion % 2 == 0
+    one_of("the sublattice", sublattice, (None, "odd", "even") if splits else (None,))
+    if not periodic:
+        return _on_strip(inner, as_boundary(left), as_boundary(right), odd, levels)
+    if odd or left is not None or right is not None:
+        raise InputError("the torus is predicted for even N and has no boundaries: leave them out")
+    return _on_torus(inner, sublattice, levels)
+
+
+def prediction_for(row: Row, levels: int) -> Prediction | None:
+    """The prediction for a row, or None where its ξ, μ, u or size has none."""
+    model, ends, odd = row.model, row.boundaries, row.size % 2 == 1
+    if not row.in_conformal_regime() or not all(conformal_form(model, end) for end in ends):
+        return None
+    if ends:
+        left, right = ends
+        return _on_strip(model, left, right, odd, levels)
+    return None if odd else _on_torus(model, row.layout.sublattice, levels)

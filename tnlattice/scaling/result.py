@@ -1,0 +1,140 @@
+"""What an extrapolation returns, and how it is shown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tnlattice._errors import InputError, one_of
+from tnlattice.lattice.rows import Row
+from tnlattice.lattice.summands import conformal_form
+from tnlattice.report.tables import Table, Tabular, fixed, fraction
+from tnlattice.scaling.fitting import Fit
+from tnlattice.scaling.prediction import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from tnlattice.report.plots import Curve, Limits
+
+
+class Source(NamedTuple):
+    """Where an extrapolation came from."""
+
+    row: Row  # at the largest size
+    sizes: np.ndarray
+    fits: Sequence[Fit | None]
+
+    @property
+    def vacuum_factor(self) -> int | None:
+        """c over minus the ground exponent, where the lowest state is sure to be the vacuum."""
+        if self.row.is_ring:
+            return 12
+        left, right = (conformal_form(self.row.model, end) for end in self.row.boundaries)
+        return 24 if left is not None and left == right and (self.sizes % 2 == 0).any() else None
+
+    @property
+    def title(self) -> str:
+        return f"{self.row.layout}, N = {self.sizes[0]} to {self.sizes[-1]}"
+
+
+def _with_error(value: float, error: float) -> str:
+    return f"{fixed(value)} ± {error:.1e}" if np.isfinite(error) else "unsupported: too few sizes"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Extrapolation(Tabular):
+    """What `extrapolate` found. A number that the sizes cannot support is NaN, with error ∞."""
+
+    gaps: np.ndarray
+    gap_errors: np.ndarray
+    signs: np.ndarray
+    """The sign of each level's eigenvalue at the largest size."""
+    ground: float
+    """Δ_0 − c/24, or Δ_0 + Δ̄_0 − c/12 on the torus."""
+    ground_error: float
+    boundary_free_energy: float | None
+    """Of both boundaries together; None on the torus."""
+    boundary_free_energy_error: float | None
+    sizes: np.ndarray
+    """The sizes that were used."""
+    scaled_gaps: np.ndarray
+    """[size, level]: the sequences that were fitted."""
+    prediction: Prediction | None
+    """For comparison only: no fit sees it."""
+    notes: tuple[str, ...]
+    _source: Source
+
+    def _central_charge(self, number: float) -> float:
+        if (factor := self._source.vacuum_factor) is None:
+            raise InputError(
+                "c follows from the vacuum alone: use equal boundaries and even sizes, or the torus"
+            )
+        return factor * number
+
+    @property
+    def central_charge(self) -> float:
+        """c, for equal conformal boundaries at even sizes, or for the torus."""
+        return self._central_charge(-self.ground)
+
+    @property
+    def central_charge_error(self) -> float:
+        return self._central_charge(self.ground_error)
+
+    def _summary(self) -> list[str]:
+        lines = [f"ground exponent {_with_error(self.ground, self.ground_error)}"]
+        if self.prediction is not None:
+            lines[0] += (
+                f", predicted {self.prediction.ground} = {float(self.prediction.ground):.6f}"
+            )
+        if self._source.vacuum_factor:
+            charge = _with_error(self.central_charge, self.central_charge_error)
+            lines.append(f"central charge {charge}")
+        if self.boundary_free_energy is not None and self.boundary_free_energy_error is not None:
+            energy = _with_error(self.boundary_free_energy, self.boundary_free_energy_error)
+            lines.append(f"boundary free energy {energy}")
+        return lines
+
+    def _table(self) -> Table:
+        columns = {
+            "n": [str(n) for n in range(len(self.gaps))],
+            "gap": [fixed(x) for x in self.gaps],
+            "error": [f"{x:.1e}" for x in self.gap_errors],
+        }
+        if self.prediction is not None:
+            columns["predicted"] = [fraction(x) for x in self.prediction.gaps]
+            columns["off by"] = [f"{x:+z.1e}" for x in self.gaps - self.prediction.gaps]
+        return Table(self._source.title, columns, [*self._summary(), *self.notes])
+
+    def _limits(self) -> "Limits":
+        from tnlattice.report.plots import Curve, Limits, Tower
+
+        def curve(fit: Fit | None, gap: float, error: float) -> "Curve | None":
+            if fit is None or not abs(fit.limit - gap) <= error:
+                return None
+            inverse_sizes = np.linspace(0, 1, 300) ** 2 / fit.sizes.min()
+            return Curve(inverse_sizes, fit.curve(inverse_sizes))
+
+        exact = None
+        if self.prediction is not None:
+            gaps = np.unique(self.prediction.gaps)
+            counts = list(self.prediction.series.terms.values())[: len(gaps)]
+            exact = Tower(gaps, np.array(counts, dtype=int))
+        fits = list(map(curve, self._source.fits, self.gaps, self.gap_errors))
+        title = self._source.title
+        return Limits(title, self.sizes, self.scaled_gaps, fits, self.gaps, self.gap_errors, exact)
+
+    def plot(self, kind: str = "both", ax: "Axes | None" = None) -> "Figure":
+        """Draw the "fits" against 1/N, the "tower" with its degeneracies, or "both"."""
+        from tnlattice.report import plots
+
+        one_of("the kind of plot", kind, ("fits", "tower") if ax else ("both", "fits", "tower"))
+        if kind == "both":
+            return plots.extrapolation_plot(self._limits())
+        return (plots.fits_plot if kind == "fits" else plots.tower_plot)(self._limits(), ax)
+
+
+def source_of(extrapolation: Extrapolation) -> Source:
+    return extrapolation._source

@@ -1,0 +1,207 @@
+"""The leading levels of a direct sum of matrices, with derivatives up to a given order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tnlattice._arrays import Array, is_traced
+from tnlattice._errors import ConvergenceError, InputError
+from tnlattice._matrices import Family, Kind, Parameters
+from tnlattice.solvers.krylov.merging import Levels, Part, merge
+from tnlattice.solvers.krylov.methods import Method
+from tnlattice.solvers.krylov.perturbation import Request, Slopes, slopes
+from tnlattice.solvers.krylov.problem import Settings, Solution
+from tnlattice.solvers.krylov.solver import (
+    DENSE_DIM,
+    entries_needed,
+    runs_on_host,
+    solve_now,
+    solve_traced,
+)
+
+# The largest basis, in entries, that is worth growing to hold one degenerate level.
+_MOST_SPARE_ENTRIES = 2**26
+_SPARES = (16, 64)
+NO_DERIVATIVES = Request()
+
+
+@dataclass(frozen=True)
+class Job:
+    families: tuple[Family, ...]
+    kinds: tuple[Kind | None, ...]  # None: symmetric or general, as the running program finds
+    settings: Settings
+    strict: bool = True
+    vectors: bool = False
+    start: Array | None = field(default=None, compare=False)
+    report: Callable[[int, int], None] | None = field(default=None, compare=False)
+
+    @property
+    def symmetric(self) -> bool:
+        return all(kind is Kind.SYMMETRIC for kind in self.kinds)
+
+    @property
+    def count(self) -> int:
+        """How many levels the result has."""
+        return min(self.settings.levels, sum(family.dim for family in self.families))
+
+    def method(self, family: Family, kind: Kind) -> Method:
+        levels = min(self.settings.levels, family.dim)
+        return Method(family, replace(self.settings, levels=levels, kind=kind))
+
+
+def _sector_entries(method: Method, order: int, traced: bool) -> float:
+    family, settings = method.family, method.settings
+    solving = entries_needed(family, settings, traced)
+    if not order:
+        return solving
+    work, basis = family.workspace(), settings.slots(family.dim) * float(family.dim)
+    sides = 1 if settings.symmetric else 2
+    linear_solve = 0 if order == 1 else (8 if settings.symmetric else 60) * family.dim
+    # A reverse pass keeps every step of an application, and the weights have tangents.
+    reverse_pass = sides * (3 * work.per_vector + 5**order * work.weights)
+    return max(solving + (sides - 1) * basis, sides * basis + linear_solve + reverse_pass)
+
+
+def entries_for(job: Job, order: int = 0, traced: bool = False) -> float:
+    """The peak number of entries that `evaluate` holds."""
+    sectors = zip(job.families, job.kinds, strict=True)
+    methods = [job.method(family, kind or Kind.GENERAL) for family, kind in sectors]
+    peak = max(_sector_entries(method, order, traced) for method in methods)
+    copies = job.vectors * (3 if job.symmetric else 6)
+    return peak + copies * job.count * float(sum(family.dim for family in job.families))
+
+
+def _part(job: Job, solution: Solution, derivatives: Slopes | None) -> Part:
+    return Part(solution.levels, solution.vectors.rows() if job.vectors else None, derivatives)
+
+
+_compiled_slopes = jax.jit(slopes, static_argnums=(0, 1, 2))
+
+
+def _cuts_a_level(solution: Solution) -> bool:
+    """Whether the last level has copies beyond the slots. A null space is left as it is."""
+    levels = solution.levels
+    is_zero = abs(levels.values[levels.held - 1]) <= levels.tie
+    return bool(levels.converged and not levels.complete and not is_zero)
+
+
+def _part_now(job: Job, index: int, parameters: Parameters, request: Request) -> Part:
+    family, kind = job.families[index], job.kinds[index]
+    kind = kind or (Kind.SYMMETRIC if family.symmetric_at(parameters) else Kind.GENERAL)
+    method = job.method(family, kind)
+    offset = sum(other.dim for other in job.families[:index])
+    start = None if job.start is None else job.start[offset : offset + family.dim]
+
+    def report(settled: int) -> None:
+        levels = method.settings.levels
+        if job.report:
+            job.report(index * levels + min(settled, levels), len(job.families) * levels)
+
+    right = solve_now(method, parameters, report, start)
+    if not request.order:
+        return _part(job, right, None)
+    # With as many spare slots as states, the solve is dense.
+    for spare in (family.dim,) if family.dim <= DENSE_DIM else _SPARES:
+        if _cuts_a_level(right) and spare * family.dim <= _MOST_SPARE_ENTRIES:
+            method = method._replace(settings=replace(method.settings, spare=spare))
+            right = solve_now(method, parameters, report)
+    left = None
+    if kind is Kind.GENERAL:
+        left = solve_now(method._replace(transposed=True), parameters, report)
+    derivatives = _compiled_slopes(family, kind, request, parameters, right, left)
+    return _part(job, right, jax.device_get(derivatives))
+
+
+def _part_traced(job: Job, index: int, parameters: Parameters, request: Request) -> Part:
+    family = job.families[index]
+
+    def solved(kind: Kind, running: Array) -> Part:
+        method = job.method(family, kind)
+        right, left = solve_traced(method, parameters, running), None
+        if not request.order:
+            return _part(job, right, None)
+        if kind is Kind.GENERAL:
+            # The second solve waits for the first, to reuse its memory. XLA drops a mere barrier.
+            later = [x + 0 * right.levels.residuals[0] for x in parameters]
+            left = solve_traced(method._replace(transposed=True), later, running)
+        return _part(job, right, slopes(family, kind, request, parameters, right, left))
+
+    if (kind := job.kinds[index]) is not None:
+        return solved(kind, jnp.array(True))
+    # Under vmap both branches run, so each is told whether it is the one that counts.
+    symmetric = family.symmetric_at(parameters)
+    general = jax.jit(partial(solved, Kind.GENERAL))
+    types = jax.eval_shape(general, ~symmetric)
+    widened = partial(jax.tree.map, lambda like, x: jnp.asarray(x, like.dtype), types)
+    return jax.lax.cond(
+        symmetric,
+        lambda: widened(solved(Kind.SYMMETRIC, symmetric)),
+        lambda: widened(general(~symmetric)),
+    )
+
+
+@partial(jax.jit, static_argnums=(0, 2))
+def _evaluate_traced(job: Job, parameters: Parameters, request: Request) -> Levels:
+    parts = [_part_traced(job, n, parameters, request) for n in range(len(job.families))]
+    levels = merge(jnp, parts, job.settings, job.count)
+    if not job.strict:
+        return levels
+    # A running program cannot raise, so a failed solve gives NaN.
+    values, vectors, first, second = jax.tree.map(
+        lambda x: jnp.where(levels.converged, x, np.nan * (1j if x.dtype.kind == "c" else 1)),
+        (levels.values, levels.vectors, levels.first, levels.second),
+    )
+    return levels._replace(values=values, vectors=vectors, first=first, second=second)
+
+
+def has_derivatives(levels: Levels) -> bool:
+    """Whether every level that can have the derivatives that were asked for has them."""
+    tables = [table.logarithm for table in (levels.first, levels.second) if table is not None]
+    return all(np.isfinite(table[~levels.vanishing]).all() for table in tables)
+
+
+def _raise_on_failure(job: Job, levels: Levels, parameters: Parameters) -> None:
+    if not levels.converged:
+        weights = [x for family in job.families for x in family.prepare(parameters, np).arrays]
+        if not all(np.isfinite(x).all() for x in weights):
+            raise InputError("the operator has a pole or overflows here: change u, μ or ξ")
+    if not job.strict:
+        return
+    if not levels.converged:
+        worst = levels.residuals.max()
+        remedy = "raise max_restarts or the tolerance"
+        if not job.symmetric:
+            remedy = (
+                "the operator may be too far from normal, crowded in modulus, or cancel to "
+                f"rounding noise, so ask for fewer levels, move u or μ, or {remedy}"
+            )
+        raise ConvergenceError(
+            f"the solve did not converge in {levels.applications} applications (largest residual "
+            f"{worst:.1e}): {remedy}; tn.spectrum(..., strict=False) returns the result flagged"
+        )
+    if not has_derivatives(levels):
+        raise ConvergenceError(
+            "the derivatives did not converge, or the last level has too many copies: ask for "
+            "fewer levels, or move away from this point"
+        )
+
+
+def evaluate(job: Job, parameters: Parameters, request: Request = NO_DERIVATIVES) -> Levels:
+    """The levels at these parameters, with the derivatives of the request."""
+    # Inside someone's jit even known parameters are staged, unless NumPy can do all the work.
+    on_host = not request.order and all(map(runs_on_host, job.families))
+    if is_traced(*parameters) or (not on_host and is_traced(jax.device_put(0.0))):
+        return _evaluate_traced(replace(job, start=None, report=None), tuple(parameters), request)
+    parameters = tuple(np.asarray(x)[()] for x in parameters)
+    with np.errstate(all="ignore"):
+        try:
+            parts = [_part_now(job, n, parameters, request) for n in range(len(job.families))]
+        except np.linalg.LinAlgError as error:
+            raise ConvergenceError(f"LAPACK failed ({error}): move u, μ or ξ a little") from None
+        levels = merge(np, parts, job.settings, job.count)
+        _raise_on_failure(job, levels, parameters)
+    return levels

@@ -1,0 +1,145 @@
+"""Merge the levels of several sectors into one list, and put their scale back."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from tnlattice._arrays import Array, Namespace, binary_exponent, times_power_of_two
+from tnlattice.solvers.krylov.perturbation import Slopes, Values
+from tnlattice.solvers.krylov.problem import ROUNDING, Eigenvalues, Settings
+from tnlattice.solvers.krylov.ritz import score
+
+
+class Part(NamedTuple):
+    """One solved sector."""
+
+    levels: Eigenvalues
+    vectors: Array | None
+    slopes: Slopes | None
+
+
+class Levels(NamedTuple):
+    values: Values
+    errors: Values
+    residuals: Array  # relative to the largest modulus
+    sectors: Array
+    vanishing: Array  # whether each level ties with zero
+    converged: Array
+    applications: Array
+    vectors: Array | None
+    first: Values | None  # [level, parameter]; NaN where there is no derivative
+    second: Values | None  # [level, parameter, parameter]
+
+
+class _Pool(NamedTuple):
+    """The slots of all sectors in a row, in units of 2^exponent."""
+
+    values: Array
+    residuals: Array
+    errors: Array
+    found: Array
+    exponent: Array
+    shifts: list[Array]  # from each sector's own units
+    scale: Array
+    tie: Array
+
+
+def _pooled(xp: Namespace, sectors: Sequence[Eigenvalues], lowest: bool) -> _Pool:
+    found = [xp.arange(len(x.values)) < x.held for x in sectors]
+    kept = [xp.where(mask, x.values, 0) for x, mask in zip(sectors, found, strict=True)]
+    # A sector that is all zeros has no say in the units.
+    tops = [
+        xp.where((values != 0).any(), x.exponent + binary_exponent(values, xp), -1e9)
+        for x, values in zip(sectors, kept, strict=True)
+    ]
+    exponent = xp.stack(tops).max()
+    exponent = xp.where(exponent > -1e9, exponent, sectors[0].exponent)
+    shifts = [x.exponent - exponent for x in sectors]
+
+    def in_common_units(arrays: Sequence[Array]) -> Array:
+        pairs = zip(arrays, shifts, strict=True)
+        return xp.concatenate([times_power_of_two(xp.atleast_1d(x), n, xp) for x, n in pairs])
+
+    values = in_common_units(kept).astype(complex)
+    scale = xp.abs(values).max()
+    return _Pool(
+        values=values if lowest else xp.where(xp.abs(values) <= ROUNDING * scale, 0, values),
+        residuals=in_common_units([x.residuals for x in sectors]),
+        errors=in_common_units([x.errors for x in sectors]),
+        found=xp.concatenate(found),
+        exponent=exponent,
+        shifts=shifts,
+        scale=scale,
+        tie=in_common_units([x.tie for x in sectors]).max(),
+    )
+
+
+def _ranking(xp: Namespace, pool: _Pool, settings: Settings) -> Array:
+    """Best first. Equal scores go by rising |phase|, with the upper half-plane first."""
+    scores = xp.where(pool.found, score(pool.values, settings), -np.inf)
+    by_score = xp.argsort(-scores, stable=True)
+    ranked = xp.maximum(scores[by_score], -1e308)
+    starts_group = ranked < xp.concatenate([ranked[:1], ranked[:-1]]) - pool.tie
+    group = xp.cumsum(starts_group)[xp.argsort(by_score)]
+    phase = xp.round(xp.abs(xp.angle(pool.values)) * 1e5)
+    return xp.lexsort((xp.arange(len(scores)), pool.values.imag < -pool.tie, phase, group))
+
+
+def _level_means(
+    xp: Namespace, pool: _Pool, chosen: Array, tables: Sequence[Values | None]
+) -> Values | None:
+    """Each chosen level's derivative: the mean over all its copies, in whichever sector."""
+    known = [table for table in tables if table is not None]
+    if not known:
+        return None
+    same = (xp.abs(pool.values[chosen, None] - pool.values) <= pool.tie) & pool.found
+
+    def mean(parts: Sequence[Array]) -> Array:
+        table = xp.concatenate(parts).astype(complex)
+        members = same.reshape(same.shape + (1,) * (table.ndim - 1))
+        return xp.where(members, table, 0).sum(axis=1) / members.sum(axis=1)
+
+    pairs = zip(known, pool.shifts, strict=True)
+    plain = mean([times_power_of_two(table.eigenvalue, shift, xp) for table, shift in pairs])
+    return Values(
+        times_power_of_two(plain, pool.exponent, xp), mean([table.logarithm for table in known])
+    )
+
+
+def _whole_vectors(parts: Sequence[Part], sectors: Array, slots: Array) -> Array | None:
+    """Each level's vector, with zeros in the other sectors. Long ones stay on their device."""
+    held = [part.vectors for part in parts if part.vectors is not None]
+    if not held:
+        return None
+    rows = [x[slots % len(x)] * (sectors == n)[:, None] for n, x in enumerate(held)]
+    return (np if all(isinstance(x, np.ndarray) for x in rows) else jnp).concatenate(rows, axis=1)
+
+
+def merge(xp: Namespace, parts: Sequence[Part], settings: Settings, count: int) -> Levels:
+    """The best `count` levels of all the parts."""
+    pool = _pooled(xp, [part.levels for part in parts], settings.lowest)
+    chosen = _ranking(xp, pool, settings)[:count]
+    lengths = [len(part.levels.values) for part in parts]
+    sectors = xp.asarray(np.repeat(np.arange(len(parts)), lengths))[chosen]
+    slots = xp.asarray(np.concatenate([np.arange(n) for n in lengths]))[chosen]
+    values, slopes = pool.values[chosen], [part.slopes for part in parts]
+    return Levels(
+        values=Values(
+            eigenvalue=times_power_of_two(values, pool.exponent, xp),
+            logarithm=xp.log(values) + pool.exponent * np.log(2),
+        ),
+        errors=Values(
+            eigenvalue=times_power_of_two(pool.errors[chosen], pool.exponent, xp),
+            logarithm=pool.errors[chosen] / xp.abs(values),
+        ),
+        residuals=pool.residuals[chosen] / xp.where(pool.scale > 0, pool.scale, 1),
+        sectors=sectors,
+        vanishing=xp.abs(values) <= pool.tie,
+        converged=xp.stack([x.levels.converged for x in parts]).all() & xp.isfinite(pool.scale),
+        applications=xp.stack([part.levels.applications for part in parts]).sum(),
+        vectors=_whole_vectors(parts, sectors, slots),
+        first=_level_means(xp, pool, chosen, [x and x.first for x in slopes]),
+        second=_level_means(xp, pool, chosen, [x and x.second for x in slopes]),
+    )

@@ -1,0 +1,204 @@
+"""Solve one matrix: on the host, from the host on the device, or inside a trace."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_batching import sequential_vmap
+
+from tnlattice._arrays import Array
+from tnlattice._matrices import Family, Kind, Parameters, scalar_type
+from tnlattice.machine.devices import current_device
+from tnlattice.machine.memory import host_budget
+from tnlattice.solvers.krylov.backends import Device, Host
+from tnlattice.solvers.krylov.methods import Iterated, Method, advance, dense, operands, read_off
+from tnlattice.solvers.krylov.problem import Eigenvectors, Settings, Solution
+from tnlattice.solvers.krylov.restarts import goes_on, initial_state
+
+Report = Callable[[int], None]
+
+# Up to these dimensions NumPy has finished before the device program would have compiled.
+HOST_DIM = {"cpu": 100_000}
+_HOST_DIM_ELSEWHERE = 4096
+# Up to these, an iteration that fails gives way to a dense solve. A program holds its room always.
+DENSE_DIM, _TRACED_DENSE_DIM = 2048, 512
+# A caller who allows fewer restarts than this wants a quick answer, and gets no second try.
+_PATIENCE = 20
+
+_compiled_start = jax.jit(partial(initial_state, Device), static_argnums=(0, 1, 2))
+compiled_cycle = jax.jit(partial(advance, Device), static_argnums=0, donate_argnums=2)
+_compiled_read_off = jax.jit(partial(read_off, Device), static_argnums=0)
+
+
+def runs_on_host(family: Family) -> bool:
+    return family.dim <= HOST_DIM.get(current_device().platform, _HOST_DIM_ELSEWHERE)
+
+
+def _dense_entries(family: Family, settings: Settings) -> float:
+    dim, work = float(family.dim), family.workspace()
+    if settings.symmetric:
+        return dim * (work.per_vector + 6 * dim) + work.weights
+    return dim * (2 * work.per_vector + 16 * dim) + work.weights
+
+
+def entries_needed(family: Family, settings: Settings, traced: bool) -> float:
+    """The peak number of entries, of the matrix's own type, that a solve holds."""
+    if settings.is_dense(family.dim):
+        return _dense_entries(family, settings)
+    size, work = settings.basis(family.dim), family.workspace()
+    rows, is_normal = size.kept + size.steps, settings.kind is Kind.NORMAL
+    first_try = size.kept if is_normal and traced and settings.second_try else 0
+    vectors = family.dim * (rows + first_try + 3.0) + 10.0 * rows**2
+    return vectors + work.per_vector * (2 - settings.symmetric) + work.weights * (1 + is_normal)
+
+
+def _first_try(method: Method) -> Method:
+    settings = method.settings
+    return method._replace(settings=replace(settings, proxy=settings.kind is Kind.NORMAL))
+
+
+def _tries_twice(settings: Settings) -> bool:
+    return settings.second_try and settings.max_restarts >= _PATIENCE
+
+
+def _restarts_before_dense(method: Method) -> int:
+    """About as many as the dense solve would cost."""
+    return min(method.settings.max_restarts, _PATIENCE + method.family.dim // 4)
+
+
+def _iterate_traced(
+    method: Method,
+    parameters: Parameters,
+    restarts: int,
+    active: Array,
+    ceiling: Array | float = np.inf,
+) -> Solution:
+    held, dim = operands(method, parameters, jnp), method.family.dim
+    empty = initial_state(Device, dim, scalar_type(parameters), method.settings, None, ceiling)
+    # Rows that depend on a parameter are allocated when this solve starts, and no earlier.
+    basis, zero = empty.factorisation, 0 * parameters[0].real
+    basis = basis._replace(kept=basis.kept + zero, fresh=basis.fresh + zero)
+    state = jax.lax.while_loop(
+        lambda state: goes_on(state.progress, restarts) & active,
+        partial(advance, Device, method, held),
+        empty._replace(factorisation=basis),
+    )
+    levels, mixing = read_off(Device, method, held, Iterated.of(state))
+    return Solution(levels, Eigenvectors(state.factorisation.kept, mixing))
+
+
+def _dense_traced(method: Method, parameters: Parameters) -> Solution:
+    return dense(Device, method, operands(method, parameters, jnp), scalar_type(parameters))
+
+
+def _in_slots(whole: Solution, method: Method, dtype: type) -> Solution:
+    """A dense solution in the shapes of an iterated one."""
+    levels, (dim, settings) = whole.levels, (method.family.dim, method.settings)
+    slots, count = settings.slots(dim), jnp.minimum(levels.held, settings.capacity(dim))
+    rows = whole.vectors.basis[:slots] * (jnp.arange(slots) < count)[:, None]
+    spanning = rows if dtype is complex else jnp.concatenate([rows.real, rows.imag])
+    basis = jnp.linalg.svd(spanning, full_matrices=False)[2][:slots]
+    mixing = rows @ basis.conj().T
+    levels = levels._replace(
+        values=levels.values[:slots],
+        residuals=levels.residuals[:slots],
+        errors=levels.errors[:slots],
+        held=count,
+        converged=levels.converged & (jnp.abs(mixing @ basis - rows).max() <= 1e-12),
+        complete=count == levels.held,
+        applications=levels.applications.astype(int),
+    )
+    return Solution(levels, Eigenvectors(basis, mixing))
+
+
+def solve_traced(method: Method, parameters: Parameters, active: Array) -> Solution:
+    """The whole solve as one JAX program. It takes no steps unless `active`."""
+    method = method._replace(settings=replace(method.settings, lockstep=True))
+    settings, dim = method.settings, method.family.dim
+    if settings.is_dense(dim):
+        return _dense_traced(method, parameters)
+    twice = _tries_twice(settings) and not settings.symmetric
+    is_small = twice and dim <= _TRACED_DENSE_DIM
+    restarts = _restarts_before_dense(method) if is_small else settings.max_restarts
+    first = _iterate_traced(_first_try(method), parameters, restarts, active)
+    if not (is_small or (twice and settings.kind is Kind.NORMAL)):
+        return first
+
+    @jax.jit  # to keep its constants to itself, as a custom vmap cannot have batched ones
+    def second_try(parameters: Parameters, ceiling: Array) -> Solution:
+        if is_small:
+            return _in_slots(_dense_traced(method, parameters), method, scalar_type(parameters))
+        return _iterate_traced(method, parameters, restarts, jnp.array(True), ceiling)
+
+    # One member of a vmap at a time, so that only those that failed pay for it.
+    @sequential_vmap
+    def mended(parameters: Parameters, first: Solution, failed: Array) -> Solution:
+        return jax.lax.cond(
+            failed, lambda: second_try(parameters, first.levels.ceiling), lambda: first
+        )
+
+    return mended(parameters, first, active & ~first.levels.converged)
+
+
+def _iterate_now(
+    method: Method,
+    parameters: Parameters,
+    restarts: int,
+    start: Array | None,
+    report: Report,
+    ceiling: Array | float = np.inf,
+) -> Solution:
+    """The host runs the restarts, so that it can report."""
+    held, dim, dtype = operands(method, parameters, np), method.family.dim, scalar_type(parameters)
+    if start is not None and dtype is float:
+        start = start.real + start.imag
+    on_host = runs_on_host(method.family)
+    if on_host:
+        state = initial_state(Host, dim, dtype, method.settings, start, ceiling)
+    else:
+        held, state = (
+            jax.device_put(held),
+            _compiled_start(dim, dtype, method.settings, start, ceiling),
+        )
+    while goes_on(progress := jax.device_get(state.progress), restarts):
+        report(int(progress.settled))
+        state = (
+            advance(Host, method, held, state) if on_host else compiled_cycle(method, held, state)
+        )
+    last = Iterated.of(state)
+    del state
+    if on_host:
+        levels, mixing = read_off(Host, method, held, last)
+    else:
+        levels, mixing = jax.device_get(_compiled_read_off(method, held, last))
+    return Solution(levels, Eigenvectors(last.kept, mixing))
+
+
+@np.errstate(all="ignore")  # an overflow is reported through `converged`
+def solve_now(
+    method: Method, parameters: Parameters, report: Report, start: Array | None = None
+) -> Solution:
+    """Solve at known parameters."""
+    family, settings = method.family, method.settings
+
+    def densely() -> Solution:
+        return dense(Host, method, operands(method, parameters, np), scalar_type(parameters))
+
+    if settings.is_dense(family.dim):
+        return densely()
+    twice = _tries_twice(settings)
+    is_small = twice and family.dim <= DENSE_DIM
+    restarts = _restarts_before_dense(method) if is_small else settings.max_restarts
+    first = _iterate_now(_first_try(method), parameters, restarts, start, report)
+    if first.levels.converged:
+        return first
+    if is_small and 16 * _dense_entries(family, settings) <= host_budget().bytes:
+        return densely()
+    if twice and settings.kind is Kind.NORMAL:
+        ceiling = first.levels.ceiling
+        del first
+        return _iterate_now(method, parameters, restarts, start, report, ceiling)
+    return first

@@ -1,0 +1,1 @@
+"""Spectra as users get them, and levels followed along a parameter."""

@@ -1,0 +1,143 @@
+"""Follow levels along one parameter, through their crossings."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tnlattice._errors import InputError, whole_number
+from tnlattice.report.progress import progress_bar
+from tnlattice.report.tables import Table, Tabular, fixed
+from tnlattice.solvers.choice import solve
+from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.spectra.spectrum import scaled
+from tnlattice.transfer.matrix import Matrix
+from tnlattice.transfer.operators import Operator, matrix_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The share of an eigenvector that must lie in the next point's level for the two to be one track.
+_LEAST_OVERLAP = 0.5
+_FEWEST_EXTRA_LEVELS, _MOST_EXTRA_LEVELS = 4, 64
+_SAME_LEVEL = 1e-8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Flow(Tabular):
+    """What `follow` found. Column n of each table continues level n of the first point."""
+
+    values: np.ndarray
+    eigenvalues: np.ndarray
+    energies: np.ndarray
+    scaled_gaps: np.ndarray
+    """Measured from the lowest level at each point, whether it is followed or not."""
+    ranks: np.ndarray
+    """The place of each level in the sorted spectrum at each point."""
+    overlaps: np.ndarray
+    """The share of each eigenvector that lies in the same level at the point before."""
+
+    def _table(self) -> Table:
+        columns = {
+            "first rank": [str(n) for n in self.ranks[0]],
+            "first gap": [fixed(x, 4) for x in self.scaled_gaps[0]],
+            "last rank": [str(n) for n in self.ranks[-1]],
+            "last gap": [fixed(x, 4) for x in self.scaled_gaps[-1]],
+            "least overlap": [fixed(x, 3) for x in self.overlaps.min(axis=0)],
+        }
+        return Table(
+            f"Levels followed from {fixed(self.values[0], 4)} to {fixed(self.values[-1], 4)}",
+            columns,
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The scaled gaps against the parameter."""
+        from tnlattice.report.plots import flow_plot
+
+        return flow_plot(self.values, self.scaled_gaps, ax)
+
+
+class _Point(NamedTuple):
+    """One solved point, with the tracks that pass through it."""
+
+    found: Found
+    ranks: np.ndarray  # of each track's level
+    shares: np.ndarray
+    tracks: np.ndarray  # [track, level]: each track's state, in the states of `found`
+
+
+def _copies(found: Found, is_chain: bool) -> np.ndarray:
+    """[level, level]: which are one level, told in a way that no scale overflows."""
+    values = np.asarray(found.eigenvalues)
+    if not is_chain:
+        values = np.exp(1j * np.angle(values) - np.nan_to_num(found.gaps, nan=np.inf))
+    return np.abs(values[:, None] - values) <= _SAME_LEVEL * np.abs(values).max()
+
+
+def _continued(previous: _Point, found: Found, is_chain: bool) -> _Point:
+    from scipy.optimize import linear_sum_assignment
+
+    before, now = np.asarray(previous.found.vectors), np.asarray(found.vectors)
+    amplitudes = previous.tracks @ (before @ now.conj().T)
+    # Copies of one level are an arbitrary basis, so a track is compared with their whole span.
+    same = _copies(found, is_chain)
+    shares = np.abs(amplitudes) ** 2 @ same
+    rows, ranks = linear_sum_assignment(shares + 1e-6 * np.abs(amplitudes) ** 2, maximize=True)
+    tracks = amplitudes * same[ranks]
+    tracks = tracks / np.maximum(np.linalg.norm(tracks, axis=1, keepdims=True), 1e-300)
+    return _Point(found, ranks, np.minimum(shares[rows, ranks], 1), tracks)
+
+
+def _solved(matrix: Matrix, levels: int, extra: int, previous: _Point | None) -> _Point:
+    start = None if previous is None else previous.found
+    found = solve(
+        Problem(matrix.row, levels + extra, matrix.contraction, vectors=True, start=start)
+    )
+    if previous is not None:
+        return _continued(previous, found, matrix.row.is_chain)
+    tracks = np.eye(len(found.energies))[:levels]
+    return _Point(found, np.arange(len(tracks)), np.ones(len(tracks)), tracks)
+
+
+def follow(
+    operator_at: Callable[..., Operator],
+    values: Iterable[complex],
+    levels: int = 10,
+    *,
+    progress: bool = False,
+) -> Flow:
+    """Follow the `levels` leading levels of `operator_at(values[0])` through all the `values`.
+
+    Each solve starts from the eigenvectors of the last, and their overlaps tell which level is
+    which. If a step is too long for that, it raises `InputError`.
+    """
+    points = np.array([np.asarray(value).tolist() for value in values])
+    if points.ndim != 1 or not len(points) or points.dtype.kind not in "iufc":
+        raise InputError("values must be a list of numbers, such as numpy.linspace(0, 1, 21)")
+    levels, extra = whole_number("levels", levels, 1), _FEWEST_EXTRA_LEVELS
+    previous, dim, lines = None, None, []
+    with progress_bar("points", progress) as report:
+        for index, value in enumerate(points.tolist()):
+            report(index, len(points))
+            matrix = matrix_of(operator_at(value))
+            if matrix.dim != (dim := dim or matrix.dim):
+                raise InputError("the operators act on different spaces: vary only u, μ or ξ")
+            while (
+                not (point := _solved(matrix, levels, extra, previous)).shares.min()
+                > _LEAST_OVERLAP
+            ):
+                if extra >= _MOST_EXTRA_LEVELS or levels + extra >= dim:
+                    raise InputError(
+                        f"level {point.shares.argmin()} was lost between {points[index - 1]:.6g} "
+                        f"and {value:.6g}: take smaller steps there, or follow fewer levels"
+                    )
+                extra *= 2
+            previous, found, ranks = point, point.found, point.ranks
+            gaps = scaled(matrix.row, found.gaps[ranks])
+            lines.append(
+                (found.eigenvalues[ranks], found.energies[ranks], gaps, ranks, point.shares)
+            )
+    eigenvalues, *tables = map(np.array, zip(*lines, strict=True))
+    return Flow(points, eigenvalues if eigenvalues.imag.any() else eigenvalues.real, *tables)

@@ -1,0 +1,132 @@
+"""The leading eigenvalues of an operator, with their evidence."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from tnlattice._arrays import Array, is_traced, namespace
+from tnlattice._errors import InputError
+from tnlattice.lattice.rows import Row
+from tnlattice.report.progress import progress_bar
+from tnlattice.report.tables import Table, Tabular, fixed, significant
+from tnlattice.solvers.choice import solve
+from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.transfer.operators import Operator, matrix_of, row_of
+
+
+def scaled(row: Row, gaps: Array) -> Array:
+    """In units of conformal weight; NaN where that unit vanishes."""
+    unit = row.gap_unit()
+    xp = namespace(gaps, unit)
+    gaps = xp.asarray(gaps)
+    with np.errstate(invalid="ignore"):
+        # An infinite gap stays out of the quotient, whose derivative it would spoil for all.
+        finite = xp.isfinite(gaps)
+        quotient = xp.where(finite, gaps, 1) / unit
+        return xp.where(finite, quotient, gaps * xp.sign(quotient.real))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class Spectrum(Tabular):
+    """What `spectrum` found. A pytree, with one entry per level in each array."""
+
+    operator: Operator
+    _found: Found
+
+    @property
+    def eigenvalues(self) -> Array:
+        """By falling modulus, or rising value for a Hamiltonian. Real if known to be symmetric."""
+        return self._found.eigenvalues
+
+    @property
+    def energies(self) -> Array:
+        """−ln |eigenvalue|, or the eigenvalue itself for a Hamiltonian."""
+        return self._found.energies
+
+    @property
+    def residuals(self) -> Array:
+        """‖Av − λv‖ for unit v, relative to the largest eigenvalue."""
+        return self._found.residuals
+
+    @property
+    def converged(self) -> Array:
+        """One flag: every residual is within the tolerance, and no copy of a level is missing."""
+        return self._found.converged
+
+    @property
+    def applications(self) -> Array:
+        """How often the operator was applied."""
+        return self._found.applications
+
+    @property
+    def eigenvectors(self) -> Array | None:
+        """[level, state], if they were asked for."""
+        return self._found.vectors
+
+    @property
+    def scaled_gaps(self) -> jax.Array:
+        """(E_n − E_0) N / (2π sin gu), which tends to a difference of conformal weights."""
+        if self.energies.ndim > 1:
+            return jax.vmap(lambda one: one.scaled_gaps)(self)
+        row = row_of(self.operator)
+        if not is_traced(row.gap_unit()) and np.isnan(row.gap_unit()):
+            raise InputError("scaled gaps are undefined where sin gu = 0: use the energies")
+        return jax.device_put(scaled(row, self._found.gaps))
+
+    @property
+    def sectors(self) -> list[str]:
+        """The name of the block of `operator.sectors` that each level came from."""
+        names = np.array(list(row_of(self.operator).layout.blocks))
+        return names[np.asarray(self._found.sectors)].tolist()
+
+    def _table(self) -> Table:
+        if is_traced(self.energies) or np.ndim(self.energies) != 1:
+            return Table(f"Spectra of {self.operator}, of shape {np.shape(self.energies)}", {})
+        row = row_of(self.operator)
+        columns = {"n": [str(n) for n in range(len(self.energies))]}
+        if not row.is_chain:
+            columns["eigenvalue"] = [significant(x) for x in self.eigenvalues.tolist()]
+        columns["energy"] = [fixed(x, 9) for x in self.energies.tolist()]
+        if not np.isnan(row.gap_unit()):
+            columns["scaled gap"] = [fixed(x) for x in self.scaled_gaps.tolist()]
+        columns["residual"] = [f"{x:.0e}" for x in self.residuals.tolist()]
+        if len(row.layout.blocks) > 1:
+            columns["sector"] = self.sectors
+        notes = [] if self.converged else ["NOT CONVERGED: these numbers are not to be trusted."]
+        return Table(f"{self.operator}, {self.operator.dim:,} states", columns, notes)
+
+
+def spectrum(
+    operator: Operator,
+    levels: int = 10,
+    *,
+    tolerance: float = 1e-10,
+    max_restarts: int = 1000,
+    strict: bool = True,
+    vectors: bool = False,
+    progress: bool = False,
+) -> Spectrum:
+    """The leading `levels` eigenvalues, with multiplicities; at most `operator.dim` of them.
+
+    The result can be differentiated twice in u, μ and ξ, and works under `jit` and `vmap`. Each
+    copy of a degenerate level has the mean derivative of the level.
+
+    A solve that misses the `tolerance` raises `ConvergenceError`. Under `jit` or `vmap` nothing
+    can raise, so it gives NaN instead. With `strict=False` it gives its best numbers. `converged`
+    is False in both cases. `vectors` keeps the eigenvectors, and `progress` draws a bar.
+    """
+    matrix = matrix_of(operator)
+    with progress_bar("levels", progress) as report:
+        problem = Problem(
+            matrix.row,
+            levels,
+            matrix.contraction,
+            tolerance=tolerance,
+            max_restarts=max_restarts,
+            strict=strict,
+            vectors=vectors,
+            report=report,
+        )
+        return Spectrum(operator, jax.device_put(solve(problem)))
