@@ -40,7 +40,7 @@ def _spectral_parameter(rng, model, faces):
     if kind == "huge":  # a face grows like exp(p Im u)
         return real + 1j * rng.uniform(0.2, 1) * LARGEST_DECADE * np.log(10) / faces / model.fusion
     if kind == "tiny" and (model.graph, model.fusion) == ("A4", 2):  # its faces vanish at −2λ
-        return -2 * model.lam + 10 ** -min(12, rng.uniform(0.2, 1) * LARGEST_DECADE / faces)
+        return -2 * model.lam + 10 ** -min(13, rng.uniform(0.2, 1) * LARGEST_DECADE / (faces - 4))
     return real if kind == "real" else real + 1j * rng.choice([-1, 1]) * 10 ** rng.uniform(-2, 0)
 
 
@@ -67,7 +67,7 @@ def random_operator(rng, most_states):
                     size,
                     _boundary(rng, model),
                     _boundary(rng, model),
-                    u=_spectral_parameter(rng, model, 2 * size + 6),
+                    u=_spectral_parameter(rng, model, 2 * size + 4),
                     mu=model.fusion * model.lam + shift,
                 )
         except tn.InputError:

@@ -114,7 +114,7 @@ def _failed(options: Options, points: int, error: BaseException) -> Columns:
 def _finish_point(problem: Problem, options: Options, found: Found | None) -> Columns:
     """A point that its batch did not settle is solved alone, which also yields the reason."""
     try:
-        return _record(problem, options, found or solve(problem))
+        return _record(problem, options, found or solve(problem).found)
     except _FAILURES as error:
         return _failed(options, 1, error)
 

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 from filelock import FileLock, Timeout
@@ -146,13 +147,6 @@ def stored_so_far(path: Path, scan: Scan) -> xr.Dataset:
     return dataset
 
 
-class _KeptOpen(io.BytesIO):
-    """Some releases of xarray close the file that they were given."""
-
-    def close(self) -> None:
-        pass
-
-
 class Store:
     """The results of one scan, held by the one run that may write them."""
 
@@ -164,8 +158,10 @@ class Store:
 
     def _write(self) -> None:
         # Built in memory, because HDF5 does not recover from a write that fails under it.
-        content = _KeptOpen()
-        self.dataset.to_netcdf(content, engine="h5netcdf")
+        # Older releases of xarray turn to NetCDF-3 when `to_netcdf` is given memory.
+        content = io.BytesIO()
+        with h5netcdf.File(content, "w") as netcdf:
+            self.dataset.dump_to_store(xr.backends.H5NetCDFStore(netcdf))
         write_atomically(self.path, lambda file: file.write(content.getvalue()))
 
     def add(self, piece: Piece) -> None:

@@ -2,7 +2,7 @@
 
 import cmath
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Rational, Real
@@ -173,3 +173,22 @@ def divide_by_euler(values: list[int], stride: int = 1) -> list[int]:
             result[n] += pair if k % 2 else -pair
             k += 1
     return result
+
+
+def long_enough(series: Callable[[int], QSeries], levels: int) -> tuple[QSeries, int]:
+    order = 3
+    while sum((found := series(order)).terms.values()) < levels:
+        order *= 2
+    return found, order
+
+
+def first_exponents(series: QSeries, levels: int) -> list[Fraction]:
+    exponents: list[Fraction] = []
+    for exponent, count in series.terms.items():
+        exponents += [exponent] * min(int(count), levels - len(exponents))
+    return exponents
+
+
+def lowest_exponents(series: Callable[[int], QSeries], levels: int) -> list[Fraction]:
+    """`series` gives the same series to any order."""
+    return first_exponents(long_enough(series, levels)[0], levels)

@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 from tnlattice._errors import InputError, whole_number
 from tnlattice.lattice.boundaries import AnyBoundary, with_xi
-from tnlattice.lattice.notation import parse_angle
+from tnlattice.lattice.notation import parse_angle, parse_size
 from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.lattice.summands import summands_of
 
@@ -33,7 +33,7 @@ def angle(model: RSOS, text: str | None) -> float | complex | None:
 
 Graph = Annotated[str, Parameter(help="The graph: A3, A4, …, D4, D5, …, E6, E7 or E8.")]
 Fusion = Annotated[int, Parameter(help="The fusion level p.")]
-Size = Annotated[int, Parameter(help="The number of bulk faces N.")]
+Size = Annotated[str, Parameter(help="The number of bulk faces N, like 24 or 1e12.")]
 Mu = Annotated[str | None, angle_option("Crossing parameter. Default: pλ.")]
 Json = Annotated[bool, optional("Print one JSON object and nothing else.")]
 
@@ -141,11 +141,19 @@ class Point(System):
 
     size: Size
     mu: Mu = None
+    solver: Annotated[
+        Literal["auto", "krylov", "tba", "mps"],
+        Parameter(
+            help="krylov: exact, small sizes. tba: exact, any size, conformal boundaries. "
+            "mps: hundreds of faces, any ξ. auto: one of the exact two."
+        ),
+    ] = "auto"
+    accuracy: Annotated[float | None, optional("Of the scaled gaps. Default for mps: 1e-6.")] = None
 
     def operator(
         self, graph: str, hamiltonian: bool = False, row: int | None = None, method: str = "blocked"
     ) -> "Operator":
-        model, size = self.checked_model(graph), whole_number("the size", self.size, 1)
+        model, size = self.checked_model(graph), parse_size(self.size)
         u, mu, ends = angle(model, self.u), angle(model, self.mu), self.boundaries(model)
         if self.periodic and mu is not None:
             raise InputError("--periodic has no boundaries or μ: leave it out")

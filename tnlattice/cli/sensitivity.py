@@ -26,7 +26,7 @@ def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPU
     row = row_of(operator)
     names = tuple(row.parameters)
     with output.on_device(), progress_bar("levels", wants_progress()) as report:
-        found = solve(Problem(row, point.levels, partials=Partials(names, 2), report=report))
+        found = solve(Problem(row, point.levels, partials=Partials(names, 2), report=report)).found
     tables = {
         "first": np.asarray(found.first),
         "second": np.asarray(found.second).diagonal(0, 1, 2),

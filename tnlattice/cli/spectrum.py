@@ -17,12 +17,16 @@ if TYPE_CHECKING:
 
 
 def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> dict[str, object]:
+    from tnlattice.transfer.sectors import countable_dimension
+
     has_unit = not np.isnan(row.gap_unit())
     content: dict[str, object] = {
-        "dim": found.operator.dim,
+        "dim": countable_dimension(row.layout),
+        "solver": found.solver,
         "eigenvalues": np.asarray(found.eigenvalues, dtype=complex),
         "energies": found.energies,
         "scaled_gaps": found.scaled_gaps if has_unit else [None] * len(found.energies),
+        "gap_errors": found.gap_errors,
         "residuals": found.residuals,
         "converged": found.converged,
         "sectors": found.sectors,
@@ -72,6 +76,8 @@ def spectrum(
         found = tn.spectrum(
             operator,
             point.levels,
+            solver=point.solver,
+            accuracy=point.accuracy,
             tolerance=tolerance,
             max_restarts=max_restarts,
             strict=strict,

@@ -15,7 +15,10 @@ def _half_angles(graph: Graph, k: int, p: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool = False) -> Array:
-    """The face, or its derivative in u, as [left copy, right copy, top edge, bottom edge]."""
+    """The face, or its derivative in u, as [left copy, right copy, top edge, bottom edge].
+
+    For the face itself u may be an array [point, 1, 1], which adds a leading axis.
+    """
     half, signs = _half_angles(graph, k, p)
     angles = half + signs * (u - (k - p) * np.pi / graph.coxeter / 2)
     factors = xp.sin(angles) / np.sin(half)
@@ -24,7 +27,7 @@ def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool
         one_replaced = xp.where(np.eye(len(half), dtype=bool), slopes[:, None], factors[:, None])
         rho = one_replaced.prod(axis=2).sum(axis=1)
     else:
-        rho = factors.prod(axis=1)
+        rho = factors.prod(axis=-1)
     return xp.tensordot(rho, face_channels(graph, k, p), 1)
 
 

@@ -4,6 +4,8 @@ import cmath
 import math
 import re
 import unicodedata
+from fractions import Fraction
+from itertools import islice
 
 from tnlattice._errors import InputError
 
@@ -56,17 +58,37 @@ def parse_angle(text: str, lam: float) -> float | complex:
     return value if value.imag else value.real
 
 
+def _size(text: str) -> int:
+    """A whole number, also as 1e12, 2.5e6 or 10^12; 0 if it is none."""
+    if match := re.fullmatch(r"10(?:\^|\*\*)([0-9]{1,2})", text):
+        return 10 ** int(match[1])
+    if re.fullmatch(r"\+?[0-9][0-9_]{0,40}(\.[0-9]{1,30})?(e\+?[0-9]{1,2})?", text):
+        number = Fraction(text.replace("_", ""))
+        # 1.000 may mean a thousand.
+        return int(number) if number.denominator == 1 and not re.search(r"\.[0-9]{3}$", text) else 0
+    return 0
+
+
+def parse_size(text: str) -> int:
+    # Normalised, 10¹² would read as 1012.
+    if re.search("[⁰¹²³⁴-⁹]", text) or not (size := _size(_plain(text))):
+        raise InputError(
+            f"the size must be a whole number of at least 1, like 24 or 1e12, not {text!r}"
+        )
+    return size
+
+
 def parse_sizes(text: str) -> list[int]:
     """Sizes from a:b or a:b:step, which include b, or from a list a,b,c."""
-    plain = re.sub(r"\s*([:,])\s*", r"\1", _plain(text))
-    sizes: range | list[int] = []
-    if match := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,9})(?::([1-9][0-9]{0,8}))?", plain):
-        sizes = range(int(match[1]), int(match[2]) + 1, int(match[3] or 1))
-    elif re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9})*", plain):
-        sizes = [int(size) for size in plain.split(",")]
+    plain = re.sub(r"\s*([:,])\s*", r"\1", _plain(re.sub("[⁰¹²³⁴-⁹]", "?", text)))
+    sizes = [_size(size) for size in plain.split(":" if ":" in plain else ",")]
+    if ":" in plain:
+        first, last, step, *more = *sizes, 1
+        is_range = len(more) <= 1 and min(sizes) > 0
+        sizes = list(islice(range(first, last + 1, step), MOST_SIZES + 1)) if is_range else []
     if not 0 < len(sizes) <= MOST_SIZES or min(sizes) < 1:
         raise InputError(
             f"cannot use the sizes {text!r}: give 1 to {MOST_SIZES} positive sizes, like 10:28, "
-            "10:28:2 or 8,12,16"
+            "10:28:2 or 100,1e4,1e6"
         )
-    return list(sizes)
+    return sizes

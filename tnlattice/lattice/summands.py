@@ -10,6 +10,7 @@ import numpy as np
 
 from tnlattice._arrays import Angle, Array
 from tnlattice._errors import InputError, whole_number
+from tnlattice.cft._coset import Field
 from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.boundaries import (
     NS,
@@ -25,6 +26,7 @@ from tnlattice.lattice.boundaries import (
 from tnlattice.lattice.faces import column_scalar
 from tnlattice.lattice.model import Model
 
+Conformal = LabelledBoundary | FixedPoint
 _CONFORMAL_WITHIN = 1e-9
 
 
@@ -150,7 +152,7 @@ def check_row(summands: Sequence[Summand], row: int) -> None:
         raise InputError("f1 and f2 split only under rows of even level: choose an even row")
 
 
-def conformal_form(model: Model, boundary: AnyBoundary) -> LabelledBoundary | FixedPoint | None:
+def conformal_form(model: Model, boundary: AnyBoundary) -> Conformal | None:
     """The labelled boundary with its default ξ, or None if its ξ is not the conformal one."""
     columns, xis = summands_of(model, boundary)[0].columns, xis_of(model, boundary)
     if isinstance(boundary, FixedPoint):
@@ -164,7 +166,7 @@ def conformal_form(model: Model, boundary: AnyBoundary) -> LabelledBoundary | Fi
     return label
 
 
-def _as_coset(model: Model, boundary: Boundary) -> LabelledBoundary | FixedPoint | None:
+def _as_coset(model: Model, boundary: Boundary) -> Conformal | None:
     columns = [(level, xi) for level, xi in boundary.columns if level] or [(0, 0.0)]
     if len(columns) > 1:
         return None
@@ -176,12 +178,22 @@ def _as_coset(model: Model, boundary: Boundary) -> LabelledBoundary | FixedPoint
     return None
 
 
-def standard_boundaries(model: Model) -> list[LabelledBoundary | FixedPoint]:
+def standard_boundaries(model: Model) -> list[Conformal]:
     """Every coset and superconformal boundary of the model, on both sublattices."""
     labels = list(product(range(1, model.coxeter - model.fusion), range(1, model.graph.nodes + 1)))
-    found: list[LabelledBoundary | FixedPoint] = [
-        Coset(r, s, l) for r, s in labels for l in range(model.fusion + 1)
-    ]
+    found: list[Conformal] = [Coset(r, s, l) for r, s in labels for l in range(model.fusion + 1)]
     if model.fusion == 2:
         found += [kind(r, s) for kind in (NS, NSTilde, Ramond) for r, s in labels]
     return [*found, FixedPoint(1), FixedPoint(2)] if _has_fixed_points(model) else found
+
+
+def cardy_terms(
+    model: Model, boundary: Conformal, flipped: bool = False
+) -> list[tuple[Field, int]]:
+    """The Cardy labels of the summands, with their signs. An odd size sends l to p − l."""
+    if isinstance(boundary, FixedPoint):
+        return [(f"f{3 - boundary.which if flipped else boundary.which}", 1)]
+    return [
+        ((boundary.r, boundary.s, model.fusion - l if flipped else l), sign)
+        for l, sign in terms_of(model, boundary)
+    ]

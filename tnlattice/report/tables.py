@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, SupportsComplex
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 
 class Table(NamedTuple):
     title: str
@@ -62,3 +65,9 @@ def significant(value: SupportsComplex | complex) -> str:
 
 def fraction(value: float) -> str:
     return str(Fraction(value).limit_denominator())
+
+
+def digits_for(errors: ArrayLike) -> int:
+    """Enough decimals to show the largest finite error, and from 6 to 12."""
+    finite = np.asarray(errors)[np.isfinite(errors)]
+    return int(np.clip(np.ceil(-np.log10(finite.max(initial=1e-12))), 6, 12))

@@ -37,7 +37,7 @@ def _chain_gaps(chain: Row, vectors: np.ndarray) -> np.ndarray:
 
 def sample(problem: Problem) -> Sample:
     """With `problem.vectors` it has both charges."""
-    found, row = solve(problem), problem.row
+    found, row = solve(problem).found, problem.row
     charges = [found.gaps / row.gap_unit()]
     if problem.vectors:
         charges.append(_chain_gaps(row.chain(), np.asarray(found.vectors)))

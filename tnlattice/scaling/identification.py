@@ -11,6 +11,7 @@ import numpy as np
 
 from tnlattice._errors import InputError
 from tnlattice.cft._coset import Field
+from tnlattice.cft._series import lowest_exponents
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form, standard_boundaries
@@ -18,7 +19,6 @@ from tnlattice.report.tables import Table, Tabular
 from tnlattice.scaling.prediction import (
     Content,
     cylinder_content,
-    lowest_exponents,
     written,
 )
 from tnlattice.scaling.result import Extrapolation, source_of

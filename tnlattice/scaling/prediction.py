@@ -1,7 +1,6 @@
 """The levels and multiplicities that conformal field theory requires of the lattice."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
@@ -11,21 +10,18 @@ import numpy as np
 from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.cft import QSeries
 from tnlattice.cft._coset import Field
-from tnlattice.cft._series import total
+from tnlattice.cft._series import first_exponents, long_enough, total
 from tnlattice.lattice.boundaries import (
     AnyBoundary,
     BoundaryLike,
-    FixedPoint,
-    LabelledBoundary,
     as_boundary,
 )
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.rsos import RSOS, model_of
-from tnlattice.lattice.summands import conformal_form, terms_of
+from tnlattice.lattice.summands import Conformal, cardy_terms, conformal_form
 from tnlattice.report.tables import Table, Tabular
 
-Conformal = LabelledBoundary | FixedPoint
 Content = dict[tuple[Field, int], int]
 
 
@@ -62,18 +58,6 @@ class Prediction(Tabular):
         return Table(f"{written(self.content) or 'Torus'}, ground exponent {self.ground}", columns)
 
 
-def cardy_terms(
-    model: Model, boundary: Conformal, flipped: bool = False
-) -> list[tuple[Field, int]]:
-    """The Cardy labels of the summands, with their signs. An odd size sends l to p − l."""
-    if isinstance(boundary, FixedPoint):
-        return [(f"f{3 - boundary.which if flipped else boundary.which}", 1)]
-    return [
-        ((boundary.r, boundary.s, model.fusion - l if flipped else l), sign)
-        for l, sign in terms_of(model, boundary)
-    ]
-
-
 def cylinder_content(model: Model, left: Conformal, right: Conformal, odd: bool) -> Content:
     found: Counter[tuple[Field, int]] = Counter()
     pairs = product(cardy_terms(model, left), cardy_terms(model, right, odd))
@@ -83,28 +67,9 @@ def cylinder_content(model: Model, left: Conformal, right: Conformal, odd: bool)
     return dict(sorted(found.items(), key=lambda item: model.coset.weight(item[0][0])))
 
 
-def _long_enough(series: Callable[[int], QSeries], levels: int) -> tuple[QSeries, int]:
-    order = 3
-    while sum((found := series(order)).terms.values()) < levels:
-        order *= 2
-    return found, order
-
-
-def _exponents(series: QSeries, levels: int) -> list[Fraction]:
-    exponents: list[Fraction] = []
-    for exponent, count in series.terms.items():
-        exponents += [exponent] * min(int(count), levels - len(exponents))
-    return exponents
-
-
-def lowest_exponents(series: Callable[[int], QSeries], levels: int) -> list[Fraction]:
-    """`series` gives the same series to any order."""
-    return _exponents(_long_enough(series, levels)[0], levels)
-
-
 def _on_torus(model: Model, sublattice: str | None, levels: int) -> Prediction:
-    series, _ = _long_enough(lambda order: model.theory.torus(sublattice, order).series(), levels)
-    exponents = _exponents(series, levels)
+    series, _ = long_enough(lambda order: model.theory.torus(sublattice, order).series(), levels)
+    exponents = first_exponents(series, levels)
     gaps = np.array([float(e - exponents[0]) for e in exponents])
     return Prediction(gaps, None, exponents[0], series, {})
 
@@ -127,8 +92,8 @@ def _on_strip(
             for (x, sign), n in content.items()
         )
 
-    series, order = _long_enough(lambda order: part((1, -1), order), levels)
-    signed = [(e, sign) for sign in (1, -1) for e in _exponents(part((sign,), order), levels)]
+    series, order = long_enough(lambda order: part((1, -1), order), levels)
+    signed = [(e, sign) for sign in (1, -1) for e in first_exponents(part((sign,), order), levels)]
     exponents, signs = zip(*sorted(signed, key=lambda level: level[0])[:levels], strict=True)
     gaps = np.array([float(e - exponents[0]) for e in exponents])
     return Prediction(gaps, np.array(signs), exponents[0], series, content)

@@ -1,12 +1,85 @@
 """Which solver answers a problem."""
 
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice._arrays import is_traced
+from tnlattice._errors import ConvergenceError, InputError, TooLargeError, one_of
 from tnlattice.machine.devices import require_double_precision
-from tnlattice.machine.memory import clear_memory_errors
+from tnlattice.machine.memory import budget, clear_memory_errors
 from tnlattice.solvers.exact import KRYLOV
-from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.solvers.protocol import Found, Problem, Solver
+from tnlattice.solvers.tba.solver import TBA
+from tnlattice.solvers.tba.towers import TooSmallError
+
+SOLVERS: dict[str, Solver] = {x.name: x for x in (KRYLOV, TBA)}
+_QUICK_SECONDS = 10
 
 
-def solve(problem: Problem) -> Found:
+class Answer(NamedTuple):
+    solver: str
+    found: Found
+
+
+def _fits_krylov(problem: Problem) -> bool:
+    return KRYLOV.cost(problem).bytes <= budget().bytes
+
+
+def _automatic(problem: Problem) -> Solver:
+    """Never one that is approximate."""
+    if KRYLOV.cost(problem).seconds <= _QUICK_SECONDS or TBA.obstacle(problem):
+        return KRYLOV
+    wants_derivatives = problem.partials.names or is_traced(problem.row.angles.u)
+    prefers_krylov = wants_derivatives or problem.contraction == "masked"
+    return KRYLOV if prefers_krylov and _fits_krylov(problem) else TBA
+
+
+def choose(problem: Problem, name: str) -> Solver:
+    if one_of("the solver", name, ("auto", *SOLVERS)) == "auto":
+        return _automatic(problem)
+    if obstacle := SOLVERS[name].obstacle(problem):
+        raise InputError(f'solver="{name}" does not apply, as {obstacle}')
+    return SOLVERS[name]
+
+
+def require_room(solver: Solver, problem: Problem) -> None:
+    """A refusal names the other solvers that would do."""
+    try:
+        solver.require_room(problem)
+    except TooLargeError as error:
+        others = [x.name for x in SOLVERS.values() if x is not solver and not x.obstacle(problem)]
+        if not others or solver is not KRYLOV:
+            raise
+        cause, remedy = str(error).rsplit(": ", 1)
+        names = " or ".join(f'solver="{name}"' for name in others)
+        raise TooLargeError(f"{cause}: use {names}; for this solver {remedy}") from None
+
+
+def _held_to_accuracy(problem: Problem, found: Found) -> Found:
+    if problem.accuracy is None or is_traced(found.errors):
+        return found
+    errors = np.abs(np.asarray(found.errors / problem.row.gap_unit()))[np.isfinite(found.gaps)]
+    if not (errors > problem.accuracy).any():
+        return found
+    if problem.strict:
+        raise ConvergenceError(
+            f"the scaled gaps are good to {errors.max():.0e} only: ask for less accuracy, or for a "
+            "smaller tolerance"
+        )
+    return found._replace(converged=np.zeros((), bool))
+
+
+def solve(problem: Problem, name: str = "krylov") -> Answer:
     require_double_precision()
+    solver = choose(problem, name)
+    require_room(solver, problem)
     with clear_memory_errors():
-        return KRYLOV.solve(problem)
+        try:
+            return Answer(solver.name, _held_to_accuracy(problem, solver.solve(problem)))
+        except TooSmallError:
+            pass
+        except ConvergenceError:
+            if not (name == "auto" and solver is TBA and _fits_krylov(problem)):
+                raise
+    return solve(problem, KRYLOV.name)

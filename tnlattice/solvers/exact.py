@@ -8,8 +8,11 @@ import jax
 import numpy as np
 
 from tnlattice._arrays import Array, is_traced, namespace
+from tnlattice._errors import TooLargeError
 from tnlattice._matrices import Kind, Parameters
 from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.rows import Row, Strip
+from tnlattice.machine.memory import budget, gigabytes
 from tnlattice.solvers.krylov.autodiff import leading_levels
 from tnlattice.solvers.krylov.levels import Job, entries_for, evaluate
 from tnlattice.solvers.krylov.merging import Levels
@@ -17,7 +20,8 @@ from tnlattice.solvers.krylov.perturbation import Request, Values
 from tnlattice.solvers.krylov.problem import Settings
 from tnlattice.solvers.protocol import Cost, Found, Problem
 from tnlattice.transfer.memory import Entries, bytes_needed, require_memory
-from tnlattice.transfer.sectors import sectors_of
+from tnlattice.transfer.networks import network_of
+from tnlattice.transfer.sectors import BlockedSector, sectors_of
 
 # A solve streams its memory some hundred times.
 _SECONDS_PER_BYTE = 1.5e-8
@@ -104,6 +108,19 @@ def as_found(job: Job, levels: Levels) -> Found:
         first=None if levels.first is None else energy(levels.first),
         second=None if levels.second is None else energy(levels.second),
     )
+
+
+def solve_strip(row: Row, strip: Strip, levels: int) -> Found:
+    """One strip that need not be a block of the row, at the row's angles."""
+    sector = BlockedSector(network_of(row.layout, strip))
+    job = Job(
+        (sector,), (sector.network.kind(row.angles),), Settings(levels, 1e-11, lowest=row.is_chain)
+    )
+    if (needed := 8 * entries_for(job)) > (free := budget()).bytes:
+        raise TooLargeError(
+            f"an exact solve needs {gigabytes(needed)} and {free}: ask for fewer levels"
+        )
+    return as_found(job, evaluate(job, row.angles.flat()))
 
 
 class KrylovSolver:

@@ -27,6 +27,7 @@ class Problem:
     contraction: Contraction = "blocked"
     tolerance: float = 1e-10
     max_restarts: int = 1000
+    accuracy: float | None = None  # of the scaled gaps
     strict: bool = True  # raise on failure, and do not merely flag it
     vectors: bool = False
     partials: Partials = field(default_factory=Partials)
@@ -38,7 +39,12 @@ class Problem:
             raise InputError(
                 f"the tolerance must be above 0 and at most 1e-6, not {self.tolerance!r}"
             )
+        if self.accuracy is not None and not (
+            isinstance(self.accuracy, Real) and 1e-12 <= self.accuracy <= 0.1
+        ):
+            raise InputError(f"the accuracy must be from 1e-12 to 0.1, not {self.accuracy!r}")
         checked = {
+            "accuracy": self.accuracy and float(self.accuracy),
             "tolerance": float(self.tolerance),
             "max_restarts": whole_number("max_restarts", self.max_restarts, 0, 10**9),
             "levels": whole_number("levels", self.levels, 1),

@@ -94,7 +94,7 @@ def _solved(matrix: Matrix, levels: int, extra: int, previous: _Point | None) ->
     start = None if previous is None else previous.found
     found = solve(
         Problem(matrix.row, levels + extra, matrix.contraction, vectors=True, start=start)
-    )
+    ).found
     if previous is not None:
         return _continued(previous, found, matrix.row.is_chain)
     tracks = np.eye(len(found.energies))[:levels]

@@ -1,6 +1,6 @@
 """The leading eigenvalues of an operator, with their evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
@@ -9,7 +9,7 @@ from tnlattice._arrays import Array, is_traced, namespace
 from tnlattice._errors import InputError
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import progress_bar
-from tnlattice.report.tables import Table, Tabular, fixed, significant
+from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Found, Problem
 from tnlattice.transfer.operators import Operator, matrix_of, row_of
@@ -33,6 +33,8 @@ class Spectrum(Tabular):
     """What `spectrum` found. A pytree, with one entry per level in each array."""
 
     operator: Operator
+    solver: str = field(metadata={"static": True})
+    """The solver that ran."""
     _found: Found
 
     @property
@@ -47,7 +49,10 @@ class Spectrum(Tabular):
 
     @property
     def residuals(self) -> Array:
-        """‖Av − λv‖ for unit v, relative to the largest eigenvalue."""
+        """‖Av − λv‖ for unit v, relative to the largest eigenvalue.
+
+        For "tba" it is the distance of the scaled energy from an exact solve, at a small size.
+        """
         return self._found.residuals
 
     @property
@@ -76,6 +81,13 @@ class Spectrum(Tabular):
         return jax.device_put(scaled(row, self._found.gaps))
 
     @property
+    def gap_errors(self) -> jax.Array:
+        """An estimate of the error of each scaled gap."""
+        if self.energies.ndim > 1:
+            return jax.vmap(lambda one: one.gap_errors)(self)
+        return jax.device_put(abs(scaled(row_of(self.operator), self._found.errors)))
+
+    @property
     def sectors(self) -> list[str]:
         """The name of the block of `operator.sectors` that each level came from."""
         names = np.array(list(row_of(self.operator).layout.blocks))
@@ -86,22 +98,31 @@ class Spectrum(Tabular):
             return Table(f"Spectra of {self.operator}, of shape {np.shape(self.energies)}", {})
         row = row_of(self.operator)
         columns = {"n": [str(n) for n in range(len(self.energies))]}
-        if not row.is_chain:
+        is_exact = self.solver == "krylov"
+        if not row.is_chain and (is_exact or np.isfinite(self.eigenvalues).all()):
             columns["eigenvalue"] = [significant(x) for x in self.eigenvalues.tolist()]
-        columns["energy"] = [fixed(x, 9) for x in self.energies.tolist()]
+        elif not row.is_chain and np.signbit(self.eigenvalues).any():
+            columns["sign"] = ["-" if x else "+" for x in np.signbit(self.eigenvalues)]
+        decimals = int(np.fmin(np.fmax(14 - np.log10(1 + abs(self.energies.tolist()[0])), 0), 9))
+        columns["energy"] = [fixed(x, decimals) for x in self.energies.tolist()]
         if not np.isnan(row.gap_unit()):
-            columns["scaled gap"] = [fixed(x) for x in self.scaled_gaps.tolist()]
-        columns["residual"] = [f"{x:.0e}" for x in self.residuals.tolist()]
+            decimals = 6 if is_exact else digits_for(self.gap_errors)
+            columns["scaled gap"] = [fixed(x, decimals) for x in self.scaled_gaps.tolist()]
+        name, evidence = ("residual", self.residuals) if is_exact else ("error", self.gap_errors)
+        columns[name] = [f"{x:.0e}" for x in evidence.tolist()]
         if len(row.layout.blocks) > 1:
             columns["sector"] = self.sectors
         notes = [] if self.converged else ["NOT CONVERGED: these numbers are not to be trusted."]
-        return Table(f"{self.operator}, {self.operator.dim:,} states", columns, notes)
+        how = f"{self.operator.dim:,} states" if is_exact else f"solver {self.solver}"
+        return Table(f"{self.operator}, {how}", columns, notes)
 
 
 def spectrum(
     operator: Operator,
     levels: int = 10,
     *,
+    solver: str = "auto",
+    accuracy: float | None = None,
     tolerance: float = 1e-10,
     max_restarts: int = 1000,
     strict: bool = True,
@@ -110,8 +131,12 @@ def spectrum(
 ) -> Spectrum:
     """The leading `levels` eigenvalues, with multiplicities; at most `operator.dim` of them.
 
-    The result can be differentiated twice in u, μ and ξ, and works under `jit` and `vmap`. Each
-    copy of a degenerate level has the mean derivative of the level.
+    `solver` is "krylov" (exact, any angles, small sizes), "tba" (exact, any size, conformal
+    boundaries) or "mps" (hundreds of faces at any ξ, to an `accuracy` of the scaled gaps). "auto"
+    takes one of the two exact ones.
+
+    With "krylov" the result has two derivatives in u, μ and ξ, and works under `jit` and `vmap`.
+    Each copy of a degenerate level has the mean derivative of the level.
 
     A solve that misses the `tolerance` raises `ConvergenceError`. Under `jit` or `vmap` nothing
     can raise, so it gives NaN instead. With `strict=False` it gives its best numbers. `converged`
@@ -123,10 +148,12 @@ def spectrum(
             matrix.row,
             levels,
             matrix.contraction,
+            accuracy=accuracy,
             tolerance=tolerance,
             max_restarts=max_restarts,
             strict=strict,
             vectors=vectors,
             report=report,
         )
-        return Spectrum(operator, jax.device_put(solve(problem)))
+        answer = solve(problem, solver)
+    return Spectrum(operator, answer.solver, jax.device_put(answer.found))

@@ -127,3 +127,8 @@ def sectors_of(layout: Layout, contraction: Contraction = "blocked") -> tuple[Se
 
 def dimension(layout: Layout) -> int:
     return sum(sector.dim for sector in sectors_of(layout))
+
+
+def countable_dimension(layout: Layout) -> int | None:
+    """None above 2^53, where JSON and a float no longer hold every whole number."""
+    return dim if layout.size <= 200 and (dim := dimension(layout)) <= 2**53 else None

@@ -1,0 +1,158 @@
+"""Ten levels from the functional equations, against the Krylov solver and on to N = 10^6.
+
+    python experiments/census.py [SET ...]
+
+The ten lowest levels at N = 10^6 are taken back to a size past their seeds, and each must be in
+the Krylov solver's spectrum of the whole operator there, with its energy, sign and sector. If the
+equations can prove the ten lowest levels at that size too, those must be the Krylov solver's ten.
+"""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import combinations_with_replacement
+from multiprocessing import get_context
+from typing import NamedTuple
+
+import numpy as np
+from common import table
+
+import tnlattice as tn
+from tnlattice.lattice.rsos import model_of
+from tnlattice.lattice.summands import standard_boundaries
+from tnlattice.machine.threads import one_blas_thread
+from tnlattice.report.progress import silent
+from tnlattice.solvers.tba.energies import free_energy
+from tnlattice.solvers.tba.pieces import free_columns
+from tnlattice.solvers.tba.solver import proven_levels
+from tnlattice.transfer.operators import row_of
+
+LEVELS, LARGE, WITHIN = 10, 10**6, 1e-8
+QUICK_STATES, LARGEST_STEP = 5000, 10
+
+
+class Case(NamedTuple):
+    graph: str
+    fusion: int
+    left: str
+    right: str
+    parity: int
+
+    def operator(self, size: int) -> tn.DoubleRow:
+        model = tn.RSOS(self.graph, self.fusion)
+        return tn.DoubleRow(model, size, self.left, self.right, u=0.3 * model.lam)
+
+    def exists(self) -> bool:
+        try:
+            return bool(self.operator(LARGE + self.parity))
+        except tn.InputError:
+            return False
+
+
+class Outcome(NamedTuple):
+    verdict: str  # "right", "refused" or "WRONG"
+    whole: bool = False  # whether the ten lowest at the small size were compared too
+    miss: float = 0.0
+    note: str = ""
+
+
+def labels(graph: str, fusion: int) -> list[str]:
+    """R:r,s is left out, being the same operator as r,s,1."""
+    found = standard_boundaries(model_of(tn.RSOS(graph, fusion)))
+    return [str(x) for x in found if not isinstance(x, tn.Ramond)]
+
+
+def against_the_vacuum() -> Iterator[Case]:
+    for graph, fusion in [("A3", 1), *((f"A{n}", p) for n in range(4, 8) for p in (1, 2))]:
+        for right in labels(graph, fusion):
+            yield from (Case(graph, fusion, "1,1,0", right, parity) for parity in (0, 1))
+
+
+def pairs_of_a4() -> Iterator[Case]:
+    for n, (left, right) in enumerate(combinations_with_replacement(labels("A4", 2), 2)):
+        yield Case("A4", 2, left, right, n % 2)
+
+
+def random_pairs(count: int, models: list[tuple[str, int]]) -> Iterator[Case]:
+    rng = np.random.default_rng(0)
+    while count:
+        graph, fusion = models[rng.integers(len(models))]
+        left, right = rng.choice(labels(graph, fusion), 2).tolist()
+        if (case := Case(graph, fusion, left, right, int(rng.integers(2)))).exists():
+            count -= 1
+            yield case
+
+
+LARGER = [(x, p) for x in ("A6", "A7", "A8", "A9", "D4", "D5", "E6") for p in range(1, 5)]
+SETS = {
+    "vacuum": against_the_vacuum,
+    "A4": pairs_of_a4,
+    "A5": lambda: random_pairs(60, [("A5", 2)]),
+    "larger": lambda: random_pairs(40, [x for x in LARGER if x != ("D4", 4)]),
+}
+
+
+def examined(case: Case) -> Outcome:
+    large = case.operator(LARGE + case.parity)
+    found = tn.spectrum(large, LEVELS, solver="tba")
+    levels = [level for level, _ in proven_levels(row_of(large), LEVELS, [], silent)]
+    size = seeded = max(level.state.seed_size for level in levels) + 2
+    while size < seeded + LARGEST_STEP and case.operator(size + 2).dim <= QUICK_STATES:
+        size += 2
+    small = case.operator(size)
+    row = row_of(small)
+    free = free_energy(row.model, free_columns(row, size), row.angles.u)
+    ours = [
+        free + x.state.precise(size).density.energy(row.model.coxeter, row.angles.u) for x in levels
+    ]
+    count = 2 * len(levels)
+    while (exact := tn.spectrum(small, count, solver="krylov")).energies[-1] < max(ours) + 1e-6:
+        if (count := 2 * count) > 2 * small.dim:
+            break
+    unused, misses = np.array(exact.energies), []
+    signs, sectors = np.sign(np.real(exact.eigenvalues)), np.array(exact.sectors)
+    for level, energy in zip(levels, ours, strict=True):
+        alike = (signs == level.sign) & (sectors == list(small.sectors)[level.block])
+        distances = np.where(alike, np.abs(unused - energy), np.inf)
+        misses.append(distances.min() / row.gap_unit())
+        unused[distances.argmin()] = np.inf
+
+    whole = size > seeded and (direct := tn.spectrum(small, LEVELS, solver="tba")).solver == "tba"
+    if whole:
+        misses += [*np.abs(direct.energies - exact.energies[:LEVELS]) / row.gap_unit()]
+    expected = tn.predict(large.model, case.left, case.right, parity=large.size, levels=LEVELS).gaps
+    near_limit = found.solver == "tba" and np.abs(found.scaled_gaps - expected).max() < 0.1
+    return Outcome("right" if max(misses) <= WITHIN and near_limit else "WRONG", whole, max(misses))
+
+
+def outcome(case: Case) -> Outcome:
+    start = time.perf_counter()
+    try:
+        with one_blas_thread():
+            found = examined(case)
+    except (tn.ConvergenceError, tn.TooLargeError) as error:
+        found = Outcome("refused", note=str(error))
+    if found.verdict != "right" or time.perf_counter() - start > 20:
+        print(*case, found, f"{time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
+    return found
+
+
+def main(names: list[str]) -> None:
+    rows = []
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        for name in names:
+            cases = [case for case in SETS[name]() if case.exists()]
+            outcomes = list(pool.map(outcome, cases, chunksize=1 + len(cases) // 50))
+            verdicts = Counter(x.verdict for x in outcomes)
+            counts = [verdicts["right"], verdicts["refused"], verdicts["WRONG"]]
+            worst = f"{max(x.miss for x in outcomes):.0e}"
+            rows.append([name, len(cases), *counts, sum(x.whole for x in outcomes), worst])
+            print(*rows[-1], file=sys.stderr, flush=True)
+    header = ["set", "cases", "right", "refused", "wrong", "ten lowest compared", "worst miss"]
+    table("Census", header, rows)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(SETS))

@@ -1,0 +1,225 @@
+"""The integral equations of one state, on one grid.
+
+    y_q(x) = ± Π_a (c − a)/(c + a) · Π F(c) · exp φ_q(x),       φ_q = K ∗ (L_{q−1} + L_{q+1})
+
+Here c = cosh πx. The a are the real zeros of the two neighbouring levels, with `order` more at the
+origin, and the F belong to their near zeros. L_q is ln(1 + y_q) less the logarithm of its own G.
+Each zero has an equation too: y_q = −1 half a unit below it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice.solvers.tba.grid import Grid
+from tnlattice.solvers.tba.zeros import Zeros
+
+# Below this y, the unknown is L itself, so that no step carries 1 + y through zero.
+_NEAR_MINUS_ONE = -0.4
+
+
+class LostError(ArithmeticError):
+    """The equations of a state could not be solved."""
+
+
+class Node(NamedTuple):
+    """What names a state at one fusion level q."""
+
+    order: int  # y_q vanishes like x^(2·order) at the origin, besides the bulk's x^2N
+    is_bulk: bool  # q = p
+    sign: float  # of y_q beyond the last zero
+    decay: int  # L_q falls like −4λx times this
+    integers: np.ndarray  # the phase of y_q below each real zero, over π
+    branches: np.ndarray  # the share of that phase from near zeros, which picks their branch
+
+
+class Functions(NamedTuple):
+    """One level's unknowns."""
+
+    log: np.ndarray  # L
+    smooth: np.ndarray  # φ
+    zeros: Zeros
+
+
+def _log_tanh_half(d: np.ndarray) -> np.ndarray:
+    """ln |tanh(d/2)|, to full relative precision at both ends."""
+    size = np.abs(d) + 1e-300
+    small = np.exp(-size)
+    near = np.log(-np.expm1(-size))
+    return np.where(size < 0.7, near, np.log1p(-np.minimum(small, 0.5))) - np.log1p(small)
+
+
+def _log_modulus(excess: np.ndarray) -> np.ndarray:
+    """ln |1 + excess|, to full relative precision."""
+    twice = excess.real * (2 + excess.real) + excess.imag**2
+    return np.where(twice > -0.5, np.log1p(np.maximum(twice, -0.5)) / 2, np.log(np.abs(1 + excess)))
+
+
+class Factors(NamedTuple):
+    """Near zeros. A pole of 1 + y at the origin is one with c = 0 and a negative power."""
+
+    c: np.ndarray
+    poles: np.ndarray
+    powers: np.ndarray
+
+    def excess(self, c: np.ndarray) -> np.ndarray:
+        """[point, zero]: F − 1."""
+        return -(self.c + self.poles) / (c[:, None] + self.poles)
+
+    def squared_excess(self, sinh_squared: np.ndarray) -> np.ndarray:
+        """[point, zero]: G − 1."""
+        return (self.c**2 - self.poles**2) / (sinh_squared[:, None] + self.poles**2)
+
+
+_NO_FACTORS = Factors(np.zeros(0), np.zeros(0), np.zeros(0))
+
+
+class Sources(NamedTuple):
+    """The known factors of y_q at the nodes."""
+
+    real: np.ndarray  # the real zeros of both neighbours
+    near: Factors
+    log: np.ndarray
+    sign: np.ndarray
+
+
+class Below(NamedTuple):
+    """ln y_q half a unit below some points c₀, and its derivatives, each as [point, …]."""
+
+    value: np.ndarray  # without its sign
+    branches: np.ndarray
+    shifted: np.ndarray  # cosh πx there
+    by_own: np.ndarray  # in c₀
+    by_real: np.ndarray  # in the neighbours' ln c
+    by_near: np.ndarray  # in their near zeros' c
+    by_logs: np.ndarray
+
+
+class System:
+    """A state's equations at one size. `poles` belong to each level's near zeros."""
+
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        poles: Sequence[np.ndarray],
+        size: float,
+        grid: Grid,
+        lam: float,
+    ) -> None:
+        self.nodes, self.poles, self.size, self.grid, self.lam = nodes, poles, size, grid, lam
+        self._at_origin = _log_tanh_half(grid.log_cosh_x)
+        self.cosh, self.sinh_squared = np.exp(grid.log_cosh_x), np.expm1(2 * grid.log_cosh_x)
+
+    def neighbours(self, q: int) -> list[int]:
+        return [r for r in (q - 1, q + 1) if 0 <= r < len(self.nodes)]
+
+    def _order(self, q: int) -> float:
+        return self.nodes[q].order + self.size * self.nodes[q].is_bulk
+
+    def factors(self, levels: Sequence[int], zeros: Sequence[Zeros]) -> Factors:
+        """The near zeros of these levels in turn, and last their poles at the origin."""
+        c = [zeros[q].near() for q in levels if zeros[q].has_near]
+        power = sum(min(self._order(q), 0) for q in levels)
+        if not c and not power:
+            return _NO_FACTORS
+        poles = [self.poles[q] for q in levels]
+        extra = [0j] * (power < 0)
+        c_all = np.concatenate([*c, extra])
+        powers = np.append(np.ones(len(c_all) - len(extra)), [power] * len(extra))
+        return Factors(c_all, np.concatenate([*poles, np.ones(len(extra))]), powers)
+
+    def log_g(self, q: int, zeros: Sequence[Zeros], sinh_squared: np.ndarray) -> np.ndarray:
+        own = self.factors([q], zeros)
+        if not len(own.c):
+            return np.zeros(len(sinh_squared))
+        return _log_modulus(own.squared_excess(sinh_squared)) @ own.powers
+
+    def sources(self, q: int, zeros: Sequence[Zeros]) -> Sources:
+        real = np.concatenate([np.zeros(0), *(zeros[r].real for r in self.neighbours(q))])
+        distance, near = (
+            self.grid.log_cosh_x[:, None] - real,
+            self.factors(self.neighbours(q), zeros),
+        )
+        log = self._order(q) * self._at_origin + _log_tanh_half(distance).sum(axis=1)
+        sign = self.nodes[q].sign * np.sign(distance).prod(axis=1)
+        if len(near.c):
+            excess = near.excess(self.cosh)
+            log = log + _log_modulus(excess) @ near.powers
+            sign = sign * np.sign(1 + excess.real).prod(axis=1)
+        return Sources(real, near, log, sign)
+
+    def neighbour_sum(self, q: int, logs: Sequence[np.ndarray]) -> tuple[np.ndarray, int]:
+        """L_{q−1} + L_{q+1}, and its decay."""
+        total = sum((logs[r] for r in self.neighbours(q)), np.zeros(len(self.grid.x)))
+        return total, sum(self.nodes[r].decay for r in self.neighbours(q))
+
+    def convolved(self, q: int, logs: Sequence[np.ndarray]) -> np.ndarray:
+        total, decay = self.neighbour_sum(q, logs)
+        return self.grid.kernel @ total + decay * self.grid.kernel_slope
+
+    def settled(
+        self, smooths: Sequence[np.ndarray], logs: Sequence[np.ndarray], zeros: Sequence[Zeros]
+    ) -> list[Functions]:
+        """Consistent unknowns from guesses of both φ and L. Each point trusts the safer one."""
+        found = []
+        for q, smooth in enumerate(smooths):
+            sources, log_g = self.sources(q, zeros), self.log_g(q, zeros, self.sinh_squared)
+            y, whole = sources.sign * np.exp(np.minimum(sources.log + smooth, 300)), logs[q] + log_g
+            by_log = (y < _NEAR_MINUS_ONE) & (whole < -0.2)
+            whole = np.where(by_log, whole, np.log1p(np.maximum(y, -0.9)))
+            own = np.log1p(-np.exp(np.minimum(whole, -0.1))) - sources.log
+            found.append(
+                Functions(whole - log_g, np.where(by_log | (y < -0.9), own, smooth), zeros[q])
+            )
+        return found
+
+    def below(self, q: int, state: Sequence[Functions], sources: Sources, c: np.ndarray) -> Below:
+        """`c` lies in the upper half-plane, and is taken to be a zero of the level q."""
+        grid, near, x = self.grid, sources.near, np.arccosh(c) / np.pi
+        sinh = np.sqrt(c - 1) * np.sqrt(c + 1)
+        shifted, stretch = -1j * sinh, c / sinh  # the second is d sinh/dc
+
+        counts = np.append(np.ones(len(sources.real)), self._order(q))
+        a = np.exp(np.append(sources.real, 0))
+        value = -2j * np.arctan(a / sinh[:, None]) @ counts
+        by_real = -2j * sinh[:, None] * a / (sinh[:, None] ** 2 + a**2)
+        by_own = -(by_real @ counts) * stretch / sinh
+
+        cosh_w = np.exp(grid.log_cosh_w)
+        kernel = grid.step * shifted[:, None] / (cosh_w - c[:, None] ** 2 / cosh_w)
+        total, decay = self.neighbour_sum(q, [x.log for x in state])
+        terms = kernel * grid.extended(total, decay)
+        value = value + terms.sum(axis=1)
+        by_own = by_own + terms.sum(axis=1) * stretch / sinh
+        by_own = by_own + 2 * c * (terms * kernel / cosh_w).sum(axis=1) / (grid.step * shifted)
+        by_logs, branches, by_near = grid.on_nodes(kernel)[0], np.zeros(len(c)), a[:0] * c[:, None]
+        if len(near.c):
+            # The kernel's pole needs a correction of the midpoint rule. At a zero, L is −ln G.
+            share = 1 - 1 / (1 + np.exp(2j * np.pi * x / grid.step))
+            log_g = np.log(1 + near.squared_excess(sinh**2)) @ near.powers
+            log_g = log_g.real + 1j * np.arctan(np.tan(log_g.imag))
+            of_factors = np.log(1 + near.excess(shifted)) @ near.powers
+            value, branches = value + of_factors - share * log_g, of_factors.imag
+            in_f = 1 / (shifted[:, None] - near.c)
+            in_g = 1 / (sinh[:, None] ** 2 + near.c**2)
+            by_near = -in_f - share[:, None] * 2 * near.c * in_g
+            f_slope = (in_f - 1 / (shifted[:, None] + near.poles)) @ near.powers * -1j * stretch
+            g_slope = (in_g - 1 / (sinh[:, None] ** 2 + near.poles**2)) @ near.powers * 2 * c
+            share_slope = 2j * share * (1 - share) / (grid.step * sinh)
+            by_own = by_own + f_slope - share * g_slope - share_slope * log_g
+        return Below(value, branches, shifted, by_own, by_real[:, :-1], by_near, by_logs)
+
+    def log_minus_y(self, q: int, below: Below) -> np.ndarray:
+        """On the branch that vanishes at a zero."""
+        turned = below.value.imag + np.pi * (self.nodes[q].sign > 0)
+        return below.value.real + 1j * (turned - 2 * np.pi * np.round(turned / (2 * np.pi)))
+
+
+class Solved(NamedTuple):
+    system: System
+    functions: list[Functions]
+
+    @property
+    def zeros(self) -> list[Zeros]:
+        return [x.zeros for x in self.functions]

@@ -1,0 +1,134 @@
+"""The solver "tba": levels at any size, for conformal boundaries."""
+
+import threading
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import numpy as np
+
+from tnlattice._arrays import Array, is_traced, namespace
+from tnlattice._errors import ConvergenceError
+from tnlattice.lattice.rows import Row
+from tnlattice.lattice.summands import conformal_form
+from tnlattice.machine.threads import one_blas_thread
+from tnlattice.report.progress import Report
+from tnlattice.solvers.protocol import Cost, Found, Problem
+from tnlattice.solvers.tba.energies import free_energy
+from tnlattice.solvers.tba.equations import LostError
+from tnlattice.solvers.tba.pieces import free_columns
+from tnlattice.solvers.tba.selection import Level, lowest_levels
+from tnlattice.solvers.tba.states import Precise
+
+LARGEST_SIZE = 10**30
+_SAME_LEVEL = 1e-9
+# The towers are kept between solves, and are not made to grow on two threads at once.
+_towers_in_use = threading.RLock()
+
+
+def _without_u(row: Row) -> Row:
+    return Row(row.layout, row.given._replace(u=None))
+
+
+def proven_levels(
+    row: Row, count: int, sizes: Sequence[int], report: Report
+) -> list[tuple[Level, list[Precise]]]:
+    """The lowest levels of the row and perhaps a few more, each solved at all the `sizes`."""
+    u = row.angles.u
+    # The order of the levels changes smoothly between the Hamiltonian and the isotropic point.
+    angles = [None, row.model.lam / 2] if is_traced(u) else [None if row.is_chain else float(u)]
+    try:
+        with _towers_in_use, one_blas_thread(), jax.ensure_compile_time_eval():
+            found, levels = [], lowest_levels(_without_u(row), count, angles, report)
+            for level in levels:
+                report(len(found), len(levels))
+                found.append((level, [level.state.precise(float(size)) for size in sizes]))
+    except LostError as error:
+        raise ConvergenceError(
+            f"the functional equations cannot prove these levels ({error}): ask for fewer, or use "
+            'solver="mps" or "krylov"'
+        ) from None
+    return found
+
+
+def _ranking(row: Row, corrections: Array, signs: np.ndarray) -> Array:
+    """Equal energies go with the positive eigenvalue first."""
+    xp = namespace(corrections)
+    weights = corrections / row.gap_unit()
+    order = xp.argsort(weights, stable=True)
+    groups = xp.cumsum(xp.diff(weights[order], prepend=-np.inf) > _SAME_LEVEL)
+    return order[xp.lexsort((order, -xp.asarray(signs)[order], groups))]
+
+
+def _corrections(row: Row, solved: Sequence[Precise], u: Array | None) -> Array:
+    return namespace(u).stack([x.density.energy(row.model.coxeter, u) for x in solved])
+
+
+def _partials(problem: Problem, solved: Sequence[Precise], order: Array) -> tuple[Array, Array]:
+    row = problem.row
+
+    def energies(u: Array) -> Array:
+        return free_energy(row.model, free_columns(row, row.size), u) + _corrections(row, solved, u)
+
+    first = jax.jacfwd(energies)
+    both = jax.jit(lambda u: (first(u), jax.jacfwd(first)(u)))(row.angles.u)
+    slopes, curvatures = (np.asarray(x)[order] for x in both)
+    return slopes[:, None], curvatures[:, None, None]
+
+
+class TbaSolver:
+    name = "tba"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        row, angles = problem.row, problem.row.angles
+        if row.is_ring:
+            return 'it has no rings: use solver="krylov"'
+        if problem.vectors:
+            return 'it gives no states: use solver="mps" or "krylov"'
+        if is_traced(angles.mu, *angles.left, *angles.right) or {*problem.partials.names} - {"u"}:
+            return 'it has derivatives in u alone: use solver="mps" or "krylov"'
+        known = _without_u(row) if is_traced(angles.u) and angles.u.dtype.kind != "c" else row
+        if not known.in_conformal_regime():
+            return 'it needs μ = pλ, rows of level p and real 0 < u < λ: use solver="krylov"'
+        if not all(conformal_form(row.model, end) for end in row.boundaries):
+            return 'it needs each ξ at its conformal value: use solver="mps" or "krylov"'
+        return "its largest size is 10^30" if row.size > LARGEST_SIZE else None
+
+    def cost(self, problem: Problem) -> Cost:
+        return Cost(0.01 * problem.levels * problem.row.model.coxeter**2, 5e8)
+
+    def require_room(self, problem: Problem) -> None:
+        """Its exact solves check their own."""
+
+    def solve(self, problem: Problem) -> Found:
+        row, u = problem.row, None if problem.row.is_chain else problem.row.angles.u
+        levels, at_size = zip(
+            *proven_levels(row, problem.levels, [row.size], problem.report), strict=True
+        )
+        solved, xp = [precise for (precise,) in at_size], namespace(u)
+        corrections, signs = _corrections(row, solved, u), np.array([x.sign for x in levels])
+        in_strip = xp.asarray(u is None or (u > 0) & (u < row.model.lam))
+        corrections = corrections * xp.where(in_strip, 1, np.nan)
+        order = _ranking(row, corrections, signs * (not row.is_chain))[: problem.levels]
+        ranked = partial(xp.take, indices=order)
+        corrections, errors = ranked(corrections), ranked(np.array([x.error for x in solved]))
+        energies = free_energy(row.model, free_columns(row, row.size), u) + corrections
+        with np.errstate(over="ignore"):
+            eigenvalues = energies if row.is_chain else ranked(signs) * xp.exp(-energies)
+        found = Found(
+            eigenvalues=eigenvalues,
+            energies=energies,
+            gaps=corrections - corrections[0],
+            errors=(errors + errors[0]) * (np.arange(len(order)) > 0) * row.gap_unit(),
+            residuals=ranked(np.array([x.mismatch for x in levels])),
+            sectors=ranked(np.array([x.block for x in levels])),
+            converged=in_strip,
+            applications=np.zeros((), int),
+        )
+        if not problem.partials.names:
+            return found
+        first, second = _partials(problem, solved, order)
+        return found._replace(first=first, second=second if problem.partials.order == 2 else None)
+
+
+TBA = TbaSolver()

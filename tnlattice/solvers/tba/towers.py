@@ -1,0 +1,136 @@
+"""All the states of one piece up to a given weight, counted against its characters."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from tnlattice.solvers.tba.equations import LostError
+from tnlattice.solvers.tba.pieces import EXACT_AT, Piece, exponents
+from tnlattice.solvers.tba.seeds import Nursery
+from tnlattice.solvers.tba.states import State, scaled_energy
+from tnlattice.transfer.sectors import dimension
+
+# The exact solve that checks a seed, two faces on, has at most so many states.
+_LARGEST_CHECK = 1_500_000
+_SMALLEST_SEED, _MOST_SEED_SIZES = 6, 5
+# At the far size every scaled energy is this close to its limit.
+_NEAR_LIMIT = 0.03
+_SAME_ENERGY = 1e-5
+MOST_STATES = 400
+
+
+class TooSmallError(Exception):
+    """The size is not past the seeds, so an exact solve is the way."""
+
+
+class Tower:
+    """It grows when it is asked for more, and keeps what it has."""
+
+    def __init__(self, piece: Piece) -> None:
+        self.piece, self._g = piece, piece.model.coxeter
+        self._limits: dict[State, float] = {}
+        self._nursery: Nursery | None = None
+        self._waiting: list[State] = []
+        self._trouble = "some states exist at no size that can be solved exactly"
+        # The slowest correction falls like N^(−2/period).
+        period = max(self._g - piece.model.fusion, piece.model.fusion + 2)
+        self._far = 10.0 ** max(4, math.ceil(0.75 * period))
+
+    def _needed(self, reach: float) -> int:
+        """How many states lie below the first clear gap above `reach`."""
+        count = 16
+        while count <= 2 * MOST_STATES:
+            known = exponents(self.piece, count)
+            if known[0] > reach:
+                return 0
+            (gaps,) = np.nonzero((known[1:] > reach) & (np.diff(known) > 2 * _NEAR_LIMIT))
+            if len(gaps) and gaps[0] < MOST_STATES:
+                return int(gaps[0]) + 1
+            count *= 2
+        raise LostError(f"it would take over {MOST_STATES} states of one tower")
+
+    def _in_hand(self, count: int) -> list[State] | None:
+        states = sorted(self._limits, key=self._limits.__getitem__)[:count]
+        limits = np.array([self._limits[state] for state in states])
+        fits = (
+            len(states) == count
+            and (abs(limits - exponents(self.piece, count)) < _NEAR_LIMIT).all()
+        )
+        return states if fits else None
+
+    def _first_size(self, count: int) -> int:
+        """A state needs about two faces for each unit by which its fastest particle is excited."""
+        known = exponents(self.piece, count)
+        size = max(
+            _SMALLEST_SEED, int(2 * (known[-1] - known[0]) + math.sqrt(8 * max(known[0], 0)) + 1.5)
+        )
+        size += (size - self.piece.parity) % 2
+        while size > 4 and dimension(self.piece.row(size + 2).layout) > _LARGEST_CHECK:
+            size -= 2
+        while not self.piece.row(size).layout.blocks:
+            size += 2
+        return size
+
+    def _guessed_limit(self, state: State) -> float:
+        """The two charges miss the limit on opposite sides."""
+        density, size, g = state.rough(state.seed_size), state.seed_size, self._g
+        return (
+            scaled_energy(density, g, size) + scaled_energy(density, g, size, np.pi / g / 2)
+        ) / 2
+
+    def _sow(self, size: int, count: int) -> None:
+        """Solve a size exactly, and line up those of its states that are not yet in hand."""
+        self._nursery = nursery = Nursery(self.piece.row(size), count)
+        u, self._waiting = EXACT_AT * self.piece.model.lam, []
+        held = {x: scaled_energy(x.rough(size), self._g, size, u) for x in self._limits}
+        energies = np.array([seed.energy for seed in nursery.seeds])
+        for seed in nursery.seeds:
+            twins = [
+                state for state, energy in held.items() if abs(energy - seed.energy) < _SAME_ENERGY
+            ]
+            if len(twins) == (abs(energies - seed.energy) < _SAME_ENERGY).sum():
+                continue
+            for twin in twins:  # which copy is which cannot be told, so all are seeded anew
+                self._limits.pop(twin, None)
+            try:
+                self._waiting.append(State(nursery.state(seed), self._g, size))
+            except LostError as error:
+                self._trouble = str(error)
+        self._waiting.sort(key=self._guessed_limit)
+
+    def _harvest(self, count: int) -> list[State] | None:
+        """Continue the waiting states in turn, until the count is full or they lie too high."""
+        too_high, top = 0, exponents(self.piece, count)[-1]
+        while (states := self._in_hand(count)) is None and self._waiting and too_high < 3:
+            state = self._waiting.pop(0)
+            try:
+                self._limits[state] = scaled_energy(state.rough(self._far), self._g, self._far)
+            except LostError as error:
+                self._trouble = str(error)
+                continue
+            too_high = too_high + 1 if self._limits[state] > top + _NEAR_LIMIT else 0
+        return states
+
+    def states(self, reach: float, size: int) -> list[State]:
+        """Every state whose limit is at most `reach`, lowest first, seeded below `size`."""
+        if not (count := self._needed(reach)):
+            return []
+        for attempt in range(_MOST_SEED_SIZES + 1):
+            if found := self._harvest(count):
+                if max(state.seed_size for state in found) >= size:
+                    raise TooSmallError
+                return found
+            seed_size = max(self._first_size(count), self._nursery.size + 2 if self._nursery else 0)
+            if seed_size >= size:
+                raise TooSmallError
+            if (
+                attempt == _MOST_SEED_SIZES
+                or dimension(self.piece.row(seed_size + 2).layout) > _LARGEST_CHECK
+            ):
+                break
+            self._sow(seed_size, (2 + attempt) * count + 4)
+        raise LostError(f"a level of {self.piece} is missing, as {self._trouble}")
+
+
+tower_of = lru_cache(maxsize=64)(Tower)
