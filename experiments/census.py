@@ -134,7 +134,7 @@ def outcome(case: Case) -> Outcome:
             found = examined(case)
     except (tn.ConvergenceError, tn.TooLargeError) as error:
         found = Outcome("refused", note=str(error))
-    if found.verdict != "right" or time.perf_counter() - start > 20:
+    if found.verdict != "right" or time.perf_counter() - start > 8:
         print(*case, found, f"{time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
     return found
 

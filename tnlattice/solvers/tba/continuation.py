@@ -19,6 +19,7 @@ from tnlattice.solvers.tba.zeros import depth, regrouped, with_new
 
 _FIRST_STRIDE, _SHORTEST_STRIDE = 0.3, 0.005
 _MOST_TRIES = 150
+_AT_A_GOAL = 1e-4  # the tolerance at a size that was asked for
 # A zero that is first seen closer to the strip than this may have crossed it during the step.
 _TOO_CLOSE, _TOO_CLOSE_IN_A_SEED = 0.12, 0.01
 
@@ -66,10 +67,9 @@ class Track:
 
     @np.errstate(all="ignore")
     def __init__(self, seed: Solved, resolution: Resolution = ROUGH) -> None:
-        seed, self._resolution = refined(seed, resolution), resolution
-        self._stops = [
-            _Stop(_reviewed(seed, _TOO_CLOSE_IN_A_SEED, resolution.tolerance) or seed, None)
-        ]
+        self._resolution, self._exact = resolution, resolution._replace(tolerance=_AT_A_GOAL)
+        seed = refined(seed, self._exact)
+        self._stops = [_Stop(_reviewed(seed, _TOO_CLOSE_IN_A_SEED, _AT_A_GOAL) or seed, None)]
 
     @np.errstate(all="ignore")
     def at(self, size: float) -> Solved:
@@ -84,7 +84,9 @@ class Track:
             ahead = here.size * math.exp(stride)
             ahead = size if ahead * math.exp(stride / 8) > size else ahead
             try:
-                here, steps = here.advanced(ahead, self._resolution)
+                here, steps = here.advanced(
+                    ahead, self._exact if ahead == size else self._resolution
+                )
             except LostError:
                 stride = min(stride, math.log(ahead / here.size)) / 3
                 if stride < _SHORTEST_STRIDE:

@@ -176,6 +176,8 @@ def _state(rows: FusedRows, size: int, profiles: dict[int, Profile]) -> Solved |
     model, levels = rows.model, _active_levels(rows.model, profiles)
     if not levels:
         return None
+    if profiles[model.fusion].at_origin:
+        raise LostError("a state has a zero at real u")
     shifts = {q: shifts_of(model, rows.columns, q) for q in levels}
     orders = {q: _order(profiles, q, shifts[q]) for q in levels}
     free = {q: _free_zeros(profiles[q], orders[q], shifts[q]) for q in levels}

@@ -13,10 +13,10 @@ from tnlattice.transfer.sectors import dimension
 
 # The exact solve that checks a seed, two faces on, has at most so many states.
 _LARGEST_CHECK = 1_500_000
-_SMALLEST_SEED, _MOST_SEED_SIZES = 6, 5
+_SMALLEST_SEED, _MOST_SEED_SIZES = 6, 4
 # At the far size every scaled energy is this close to its limit.
 _NEAR_LIMIT = 0.03
-_SAME_ENERGY = 1e-5
+_SAME_ENERGY, _MISREAD = 1e-7, 1e-5
 MOST_STATES = 400
 
 
@@ -59,6 +59,9 @@ class Tower:
         )
         return states if fits else None
 
+    def _can_check(self, size: int) -> bool:
+        return dimension(self.piece.row(size + 2).layout) <= _LARGEST_CHECK
+
     def _first_size(self, count: int) -> int:
         """A state needs about two faces for each unit by which its fastest particle is excited."""
         known = exponents(self.piece, count)
@@ -66,7 +69,7 @@ class Tower:
             _SMALLEST_SEED, int(2 * (known[-1] - known[0]) + math.sqrt(8 * max(known[0], 0)) + 1.5)
         )
         size += (size - self.piece.parity) % 2
-        while size > 4 and dimension(self.piece.row(size + 2).layout) > _LARGEST_CHECK:
+        while size > 4 and not self._can_check(size):
             size -= 2
         while not self.piece.row(size).layout.blocks:
             size += 2
@@ -83,7 +86,7 @@ class Tower:
         """Solve a size exactly, and line up those of its states that are not yet in hand."""
         self._nursery = nursery = Nursery(self.piece.row(size), count)
         u, self._waiting = EXACT_AT * self.piece.model.lam, []
-        held = {x: scaled_energy(x.rough(size), self._g, size, u) for x in self._limits}
+        held = {x: scaled_energy(x.precise(size).density, self._g, size, u) for x in self._limits}
         energies = np.array([seed.energy for seed in nursery.seeds])
         for seed in nursery.seeds:
             twins = [
@@ -94,7 +97,10 @@ class Tower:
             for twin in twins:  # which copy is which cannot be told, so all are seeded anew
                 self._limits.pop(twin, None)
             try:
-                self._waiting.append(State(nursery.state(seed), self._g, size))
+                state = State(nursery.state(seed), self._g, size)
+                if not abs(scaled_energy(state.rough(size), self._g, size, u) - seed.energy) < _MISREAD:
+                    raise LostError("the zeros of a seed were misread")
+                self._waiting.append(state)
             except LostError as error:
                 self._trouble = str(error)
         self._waiting.sort(key=self._guessed_limit)
@@ -116,21 +122,18 @@ class Tower:
         """Every state whose limit is at most `reach`, lowest first, seeded below `size`."""
         if not (count := self._needed(reach)):
             return []
-        for attempt in range(_MOST_SEED_SIZES + 1):
-            if found := self._harvest(count):
-                if max(state.seed_size for state in found) >= size:
-                    raise TooSmallError
-                return found
-            seed_size = max(self._first_size(count), self._nursery.size + 2 if self._nursery else 0)
+        first = self._first_size(count)
+        while not (found := self._harvest(count)):
+            seed_size = max(first, self._nursery.size + 2 if self._nursery else 0)
             if seed_size >= size:
                 raise TooSmallError
-            if (
-                attempt == _MOST_SEED_SIZES
-                or dimension(self.piece.row(seed_size + 2).layout) > _LARGEST_CHECK
-            ):
-                break
+            attempt = (seed_size - first) // 2
+            if attempt >= _MOST_SEED_SIZES or not self._can_check(seed_size):
+                raise LostError(f"a level of {self.piece} is missing, as {self._trouble}")
             self._sow(seed_size, (2 + attempt) * count + 4)
-        raise LostError(f"a level of {self.piece} is missing, as {self._trouble}")
+        if max(state.seed_size for state in found) >= size:
+            raise TooSmallError
+        return found
 
 
 tower_of = lru_cache(maxsize=64)(Tower)
