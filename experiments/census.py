@@ -97,7 +97,7 @@ SETS = {
 def examined(case: Case) -> Outcome:
     large = case.operator(LARGE + case.parity)
     found = tn.spectrum(large, LEVELS, solver="tba")
-    levels = [level for level, _ in proven_levels(row_of(large), LEVELS, [], silent)]
+    levels, _ = proven_levels(row_of(large), LEVELS, silent)
     size = seeded = max(level.state.seed_size for level in levels) + 2
     while size < seeded + LARGEST_STEP and case.operator(size + 2).dim <= QUICK_STATES:
         size += 2

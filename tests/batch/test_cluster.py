@@ -43,10 +43,9 @@ def test_local_workers(undisturbed, tmp_path):
 
 
 DEADLY = """
-import json
 import os
 from tnlattice.batch import cluster
-compute = cluster.compute
+from tnlattice.batch.computing import compute
 def deadly(task):
     if task.shape.size == 8 and (abs(task.angles["u"] - 0.2) < 1e-9).any():
         os._exit(1)

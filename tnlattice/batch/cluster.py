@@ -2,11 +2,12 @@
 
 import logging
 import os
+import pickle
 import pkgutil
 import queue
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from multiprocessing import resource_tracker
@@ -39,6 +40,20 @@ def _on_worker(task: Task, platform: Platform | None, version: str) -> Piece:
         keep_to_cpu()
     with on_platform(platform):
         return compute(task)
+
+
+class _Sealed:
+    """A call that runs when it is unpickled.
+
+    A worker dies if it cannot unpickle a task, as happens without tnlattice. Sent as plain bytes,
+    the task merely fails, and the cause can be named.
+    """
+
+    def __init__(self, task: Task, platform: Platform | None) -> None:
+        self.arguments = task, platform, __version__
+
+    def __reduce__(self) -> tuple[Callable[..., Piece], tuple[object, ...]]:
+        return _on_worker, self.arguments
 
 
 def _require_same(who: str, version: object) -> None:
@@ -110,8 +125,8 @@ class _Roster:
         self.known: set[str] = set()
         self.waiting, self.next_look = False, 0.0
 
-    def look(self) -> None:
-        if time.monotonic() < self.next_look:
+    def look(self, at_once: bool = False) -> None:
+        if time.monotonic() < self.next_look and not at_once:
             return
         self.next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
         if self.client.status != "running":
@@ -139,7 +154,8 @@ class _Dispatch:
         self.finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def _submit(self, task: Task) -> None:
-        future = self.client.submit(_on_worker, task, self.platform, __version__, pure=False)
+        sealed = pickle.dumps(_Sealed(task, self.platform))
+        future = self.client.submit(pickle.loads, sealed, pure=False)
         self.running[future] = task
         future.add_done_callback(self.finished.put)
 
@@ -164,6 +180,7 @@ class _Dispatch:
         except (Error, OSError):
             raise
         except Exception as error:
+            self.roster.look(at_once=True)
             raise InputError(
                 f"a worker cannot run the scan ({type(error).__name__}: {error}): run "
                 "`tnlattice doctor` there"

@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from cyclopts import Parameter
-
 import tnlattice as tn
 from tnlattice._errors import InputError
 from tnlattice.cli.options import (
@@ -44,8 +42,11 @@ def extrapolate(
     /,
     *,
     sizes: Annotated[
-        str, Parameter(help="The sizes, like 10:28 or 10:28:2 (both ends included), or 8,12,16.")
-    ],
+        str | None,
+        optional(
+            "The sizes, like 10:28, 10:28:2 (both ends included) or 1e3,1e6,1e9. Default: the best."
+        ),
+    ] = None,
     system: System = DEFAULT_SYSTEM,
     degree: Annotated[
         int | None, optional("Use the paper's plain polynomial fit, of this degree in 1/N.")
@@ -57,7 +58,7 @@ def extrapolate(
     output: Output = DEFAULT_OUTPUT,
 ) -> None:
     """Gaps, ground exponent and boundary free energy at infinite size, with errors."""
-    model, wanted = system.checked_model(graph), parse_sizes(sizes)
+    model, wanted = system.checked_model(graph), None if sizes is None else parse_sizes(sizes)
     check_output(plot)
     if identify and system.periodic:
         raise InputError(

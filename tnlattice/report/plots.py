@@ -1,7 +1,7 @@
 """Figures of extrapolations and flows. They use no pyplot state unless a notebook is running."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -41,7 +41,7 @@ class Tower(NamedTuple):
     counts: np.ndarray
 
 
-class Limits(NamedTuple):
+class Convergence(NamedTuple):
     """Levels at several sizes, and where they go."""
 
     title: str
@@ -70,7 +70,7 @@ def _legend_above(ax: Axes) -> None:
     )
 
 
-def fits_plot(result: Limits, ax: Axes | None) -> Figure:
+def fits_plot(result: Convergence, ax: Axes | None) -> Figure:
     figure, ax = _own(ax)
     reach = 1.04 / result.sizes.min()
     # Exact copies of a level lie on top of each other, and share a colour.
@@ -90,14 +90,33 @@ def fits_plot(result: Limits, ax: Axes | None) -> Figure:
     return figure
 
 
-def tower_plot(result: Limits, ax: Axes | None) -> Figure:
+def distance_plot(result: Convergence, ax: Axes | None) -> Figure:
+    """A power of N is a straight line here. Below its error a distance says nothing."""
+    figure, ax = _own(ax)
+    shades = np.cumsum(np.diff(result.gaps, prepend=0) > 2 * result.errors)
+    levels = zip(result.sequences.T, result.gaps, result.errors, shades, strict=True)
+    for sequence, gap, error, shade in list(levels)[1:]:
+        distance = np.abs(sequence - gap)
+        seen = distance > error
+        ax.plot(result.sizes[seen], distance[seen], "o-", ms=3, lw=0.8, color=colour(shade))
+    ax.axhline(result.errors.max(), color="0.5", ls=":", lw=0.8, label="largest error")
+    ax.plot([], [], "o-", ms=3, lw=0.8, color="0.3", label="lattice")
+    ax.set(xlim=(result.sizes[0] / 2, 2.0 * result.sizes[-1]), xscale="log", yscale="log")
+    ax.set(xlabel="$N$", ylabel="distance of the scaled gap from its limit")
+    _legend_above(ax)
+    return figure
+
+
+def tower_plot(result: Convergence, ax: Axes | None) -> Figure:
     """One dot per level, side by side where the data cannot tell levels apart."""
     figure, ax = _own(ax)
     known = np.isfinite(result.errors)
     gaps, errors = result.gaps[known], result.errors[known]
     copies, first = np.ones(len(gaps)), 0
     for n in range(1, len(gaps)):
-        if gaps[n] - gaps[first] > min(2 * (errors[n] + errors[first]), 0.1) + 0.01:
+        if gaps[n] - gaps[first] > min(2 * (errors[n] + errors[first]), 0.1) + min(
+            0.01, 100 * errors.max()
+        ):
             first = n
         copies[n] = n - first + 1
     ax.errorbar(copies, gaps, errors, fmt="o", ms=4, lw=0.8, color=colour(0), label="extrapolated")
@@ -118,12 +137,15 @@ def tower_plot(result: Limits, ax: Axes | None) -> Figure:
     return figure
 
 
-def extrapolation_plot(result: Limits) -> Figure:
-    figure = new_figure(8, 4.4)
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
-    fits_plot(result, left)
+def extrapolation_plot(
+    result: Convergence, approach: Callable[[Convergence, Axes], Figure]
+) -> Figure:
+    figure, shared = new_figure(8, 4.4), approach is fits_plot
+    left, right = figure.subplots(1, 2, sharey=shared, width_ratios=(2, 1))
+    approach(result, left)
     tower_plot(result, right)
-    right.set_ylabel("")
+    if shared:
+        right.set_ylabel("")
     figure.suptitle(result.title, fontsize=11)
     return figure
 

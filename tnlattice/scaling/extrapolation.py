@@ -1,59 +1,32 @@
 """Conformal data from spectra at several sizes, with errors."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from fractions import Fraction
+from collections.abc import Callable, Iterable
 from itertools import islice
-from typing import NamedTuple
-
-import numpy as np
 
 from tnlattice._arrays import Angle
-from tnlattice._errors import InputError, whole_number
+from tnlattice._errors import ConvergenceError, InputError, whole_number
 from tnlattice.lattice.boundaries import BoundaryLike, Coset, FixedPoint
-from tnlattice.lattice.free_energy import free_energy_per_face
 from tnlattice.lattice.notation import MOST_SIZES
 from tnlattice.lattice.rows import Charge, Row
 from tnlattice.lattice.rsos import RSOS
 from tnlattice.lattice.summands import conformal_form
+from tnlattice.machine.devices import require_double_precision
 from tnlattice.report.progress import Report, progress_bar
-from tnlattice.scaling.charges import Sample, sample
-from tnlattice.scaling.fitting import (
-    LEAST_SIZES,
-    SMOOTHEST,
-    TRANSFER,
-    Estimates,
-    Fit,
-    Term,
-    best_fit,
-    correction_terms,
-    level_fit,
-    polynomial_fit,
-    ranked_limits,
-)
+from tnlattice.scaling.far import FAR_SIZES, far_limits
+from tnlattice.scaling.fitting import LEAST_SIZES
+from tnlattice.scaling.limits import Limits
+from tnlattice.scaling.near import affordable_rows, fits_in_memory, near_limits
 from tnlattice.scaling.prediction import prediction_for
 from tnlattice.scaling.result import Extrapolation, Source
-from tnlattice.scaling.tracking import follow_sizes
-from tnlattice.solvers.exact import KRYLOV
 from tnlattice.solvers.protocol import Problem
+from tnlattice.solvers.tba.solver import TBA
 from tnlattice.transfer.operators import make_row
-from tnlattice.transfer.sectors import dimension
 
 _ENOUGH_SIZES = 5
+_SMALL_SIZES = range(4, 64)
+_LARGEST_SIZE = 2**63 - 1
 
-
-class _Measured(NamedTuple):
-    value: float
-    error: float
-
-
-class _Levels(NamedTuple):
-    """The levels in their order at N = ∞."""
-
-    limits: Estimates
-    sequences: np.ndarray  # [size, level]
-    signs: np.ndarray
-    fits: Sequence[Fit | None]
+Build = Callable[[int], Row]
 
 
 def _either_parity(row: Row) -> bool:
@@ -65,11 +38,12 @@ def _either_parity(row: Row) -> bool:
     )
 
 
-def _rows_with_paths(build: Callable[[int], Row], sizes: Iterable[int]) -> list[Row]:
+def _rows_with_paths(build: Build, sizes: Iterable[int]) -> list[Row]:
     if isinstance(sizes, str) or not isinstance(sizes, Iterable):
         raise InputError(f"sizes must be whole numbers, such as range(10, 21), not {sizes!r}")
+    wanted = {whole_number("a size", x, 1, _LARGEST_SIZE) for x in islice(sizes, MOST_SIZES)}
     rows, refusal = [], None
-    for size in sorted({whole_number("a size", size, 1) for size in islice(sizes, MOST_SIZES)}):
+    for size in sorted(wanted):
         try:
             rows.append(build(size))
         except InputError as error:
@@ -79,93 +53,69 @@ def _rows_with_paths(build: Callable[[int], Row], sizes: Iterable[int]) -> list[
     return rows
 
 
-def _of_one_parity(rows: list[Row], notes: list[str]) -> list[Row]:
-    even = [row for row in rows if row.size % 2 == 0]
-    if even and len(even) < len(rows) and not _either_parity(rows[0]):
-        notes.append(
-            "Odd sizes hold other levels and were left out: give only odd sizes to see those."
+def _even_or_all(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row.size % 2 == 0] or rows
+
+
+def _require_conformal(row: Row) -> None:
+    if not row.in_conformal_regime():
+        raise InputError(
+            f"the spectrum is conformal for real u between 0 and λ = {row.model.lam:.6f}: change u"
         )
-        rows = even
+
+
+def _require_enough(rows: list[Row], degree: int | None) -> None:
     if len(rows) < LEAST_SIZES:
         raise InputError(
             f"{len(rows)} usable size(s) cannot support a limit: give at least {LEAST_SIZES} of "
             f"one parity, and {_ENOUGH_SIZES} or more for good errors"
         )
-    return rows
+    _require_conformal(rows[-1])
+    if degree is not None:
+        whole_number(f"the degree of a fit to {len(rows)} sizes", degree, 1, len(rows) - 1)
 
 
-def _series(row: Row) -> list[list[Term]]:
-    model = row.model
-    # The field (3, 1, 0) lives on a boundary unless r is at an end of its range.
-    outer = 1, model.coxeter - model.fusion - 1
-    ends = [conformal_form(model, end) for end in row.boundaries]
-    has_field = any(getattr(end, "r", None) not in outer for end in ends)
-    return correction_terms(model.coxeter, model.fusion, row.is_ring, has_field)
-
-
-def _samples(rows: list[Row], levels: int, degree: int | None, report: Report) -> list[Sample]:
-    # Levels above the wanted ones may come down among them as N grows.
-    computed = levels if degree else levels + max(12, 4 * levels // 5)
-    largest = Problem(rows[-1], computed, vectors=not degree)
-    KRYLOV.require_room(largest)
-    dims = [dimension(row.layout) for row in rows]
-    samples: list[Sample] = []
-    for row in rows:
-        report(sum(dims[: len(samples)]), sum(dims))
-        samples.append(sample(replace(largest, row=row, levels=min(computed, dims[-1]))))
-    return samples
-
-
-def _fitted_levels(rows: list[Row], samples: list[Sample], degree: int | None) -> _Levels:
-    sizes, table = np.array([row.size for row in rows]), np.array([x.gaps for x in samples])
-    table = table[:, np.isfinite(table[-1, :, TRANSFER])]
-    if np.isnan(table[-1]).any():  # the Hamiltonian has a pole at this ξ
-        table = table[..., [TRANSFER]]
-    if degree:
-        fits = [polynomial_fit(sizes, track, degree) for track in table[..., TRANSFER].T]
-        order, limits = np.arange(len(fits)), Estimates.of(fits)
-    else:
-        table, series = follow_sizes(sizes, table), _series(rows[-1])
-        fits = [level_fit(sizes, table[:, level], series) for level in range(table.shape[1])]
-        order, limits = ranked_limits(table[-1], fits)
-    sequences, signs = table[:, order, SMOOTHEST], samples[-1].signs[order]
-    return _Levels(limits, sequences, signs, [fits[level] for level in order])
-
-
-def _fitted_ground(
-    rows: list[Row], samples: list[Sample], degree: int | None
-) -> tuple[_Measured, _Measured | None]:
-    """The ground exponent and the boundary free energy."""
-    last, sizes, series = rows[-1], np.array([row.size for row in rows]), _series(rows[-1])
-    faces = sizes if last.is_ring else 2 * sizes
-    bulk = faces * free_energy_per_face(last.model, float(last.angles.u))
-    excess = np.array([x.ground_energy for x in samples]) - bulk
-    if last.is_ring:
-        excess = excess * sizes / sizes[-1]
-    else:  # second-order terms matter here, as nothing cancels as it does in a gap
-        series = [
-            [(Fraction(0), 0), *((power + 1, logs) for power, logs in terms)]
-            for terms in [series[min(len(series) // 2, 1)], *series]
-        ]
-
-    def coefficient(which: int, unit: float) -> _Measured:
-        if degree is None:
-            fit = best_fit(sizes, excess, series, which=which)
-        else:
-            fit = polynomial_fit(sizes, excess, min(degree, len(sizes) - 1 - which), which)
-        return _Measured(fit.limit / unit, fit.error / unit) if fit else _Measured(np.nan, np.inf)
-
-    unit = float(last.gap_unit())
-    return (
-        (coefficient(0, unit), None) if last.is_ring else (coefficient(1, unit), coefficient(0, 1))
+def _at_given_sizes(
+    rows: list[Row], levels: int, degree: int | None, report: Report
+) -> tuple[Limits, list[str]]:
+    notes, one_parity = [], _even_or_all(rows)
+    is_far = not TBA.obstacle(Problem(rows[-1], levels)) and not fits_in_memory(
+        one_parity[-1], levels, degree
     )
+    if len(one_parity) < len(rows) and (is_far or not _either_parity(rows[0])):
+        reason = "have other quantum numbers" if is_far else "hold other levels"
+        notes.append(f"Odd sizes {reason} and were left out: give only odd sizes to see those.")
+        rows = one_parity
+    _require_enough(rows, degree)
+    found = (far_limits if is_far else near_limits)(rows, levels, degree, report)
+    if len(found.sizes) < len(rows):
+        notes.append(f"Sizes below {found.sizes[0]} hold only some levels, and were left out.")
+    return found, notes
 
 
-def _caveats(sizes: np.ndarray, fits: Sequence[Fit | None]) -> list[str]:
+def _at_chosen_sizes(
+    build: Build, levels: int, degree: int | None, report: Report
+) -> tuple[Limits, list[str]]:
+    notes, small = [], _rows_with_paths(build, _SMALL_SIZES)
+    small = small if _either_parity(small[0]) and not small[0].is_ring else _even_or_all(small)
+    _require_conformal(small[-1])
+    if degree is None and not TBA.obstacle(Problem(small[-1], levels)):
+        parity = _even_or_all(small)[-1].size % 2
+        try:
+            return far_limits([build(x + parity) for x in FAR_SIZES], levels, None, report), []
+        except ConvergenceError as error:
+            notes.append(f"Small sizes were used, as {str(error).rsplit(': ', 1)[0]}.")
+    rows = affordable_rows(small, levels, degree)
+    _require_enough(rows, degree)
+    return near_limits(rows, levels, degree, report), notes
+
+
+def _caveats(found: Limits) -> list[str]:
     notes = []
-    if len(sizes) < _ENOUGH_SIZES:
+    if len(found.sizes) < _ENOUGH_SIZES:
         notes.append(f"With fewer than {_ENOUGH_SIZES} sizes the errors are only rough.")
-    if unfitted := [str(n) for n, fit in enumerate(fits) if fit is None]:
+    unfitted = [str(n) for n, fit in enumerate(found.fits) if fit is None]
+    if unfitted and found.solver != TBA.name:
         notes.append(
             f"Too few or too small sizes for a fit to level {', '.join(unfitted)}: add larger ones."
         )
@@ -174,7 +124,7 @@ def _caveats(sizes: np.ndarray, fits: Sequence[Fit | None]) -> list[str]:
 
 def extrapolate(
     model: RSOS,
-    sizes: Iterable[int],
+    sizes: Iterable[int] | None = None,
     left: BoundaryLike = None,
     right: BoundaryLike = None,
     *,
@@ -187,10 +137,14 @@ def extrapolate(
 ) -> Extrapolation:
     """Extrapolate the lowest `levels` gaps, the ground exponent and the boundary free energy.
 
-    Sizes with no path are skipped, and so are the odd ones if they hold other levels than the even.
+    Without `sizes` it takes 10^3 to 10^18 where the functional equations apply, and otherwise what
+    the Krylov solver does in about a minute. Sizes with no path are skipped, and so are the odd
+    ones if they hold other levels than the even.
     `degree` replaces the default fit with the paper's: a polynomial in 1/N through the sorted gaps.
     """
-    levels, notes = whole_number("levels", levels, 1), list[str]()
+    require_double_precision()
+    levels = whole_number("levels", levels, 1)
+    degree = None if degree is None else whole_number("the degree of a fit", degree, 1)
     if left is not None or right is not None if periodic else sublattice is not None:
         raise InputError(
             "a ring takes a sublattice and a strip takes boundaries: leave one of them out"
@@ -200,31 +154,23 @@ def extrapolate(
         ends = None if periodic else (left, right)
         return make_row(model, size, Charge.TRANSFER, ends=ends, sublattice=sublattice, u=u)
 
-    rows = _of_one_parity(_rows_with_paths(build, sizes), notes)
-    used = np.array([row.size for row in rows])
-    if not rows[-1].in_conformal_regime():
-        raise InputError(
-            f"the spectrum is conformal for real u between 0 and λ = {model.lam:.6f}: change u"
-        )
-    if degree is not None:
-        degree = whole_number(f"the degree of a fit to {len(used)} sizes", degree, 1, len(used) - 1)
     with progress_bar("sizes", progress) as report:
-        samples = _samples(rows, levels, degree, report)
-
-    found = _fitted_levels(rows, samples, degree)
-    ground, boundary = _fitted_ground(rows, samples, degree)
-    gaps, fits = found.limits.values[:levels], found.fits[:levels]
+        if sizes is None:
+            found, notes = _at_chosen_sizes(build, levels, degree, report)
+        else:
+            found, notes = _at_given_sizes(_rows_with_paths(build, sizes), levels, degree, report)
+    last, boundary = build(int(found.sizes[-1])), found.boundary
     return Extrapolation(
-        gaps=gaps - gaps[0],
-        gap_errors=found.limits.errors[:levels],
-        signs=found.signs[:levels],
-        ground=ground.value,
-        ground_error=ground.error,
+        gaps=found.gaps - found.gaps[0],
+        gap_errors=found.errors,
+        signs=found.signs,
+        ground=found.ground.value,
+        ground_error=found.ground.error,
         boundary_free_energy=boundary.value if boundary else None,
         boundary_free_energy_error=boundary.error if boundary else None,
-        sizes=used,
-        scaled_gaps=found.sequences[:, :levels],
-        prediction=prediction_for(rows[-1], len(gaps)),
-        notes=(*notes, *_caveats(used, fits)),
-        _source=Source(rows[-1], used, fits),
+        sizes=found.sizes,
+        scaled_gaps=found.sequences,
+        prediction=prediction_for(last, len(found.gaps)),
+        notes=(*notes, *_caveats(found)),
+        _source=Source(last, found.sizes, found.fits),
     )

@@ -9,6 +9,8 @@ import numpy as np
 
 Term = tuple[Fraction, int]  # N^(−power) · ln(N)^logs
 LEAST_SIZES = 3
+# Sizes that span this factor are too far apart for a fit in powers of 1/N.
+SPARSE_RATIO = 100
 # Along the axis of the charges. With only one, both names mean the transfer matrix.
 TRANSFER, SMOOTHEST = 0, -1
 _MOST_TERMS = 10

@@ -24,7 +24,8 @@ from tnlattice.scaling.prediction import (
 from tnlattice.scaling.result import Extrapolation, source_of
 
 _SIGMAS = 3
-_LEAST_ERROR = 1e-3
+# Errors are estimates, and no fit at small sizes is trusted beyond the first figure.
+_LEAST_ERROR_NEAR, _LEAST_ERROR_FAR = 1e-3, 1e-7
 _MOST_CANDIDATES = 50
 _MOST_TRIALS = 20_000
 _COMPARED_TERMS = 30
@@ -113,7 +114,8 @@ class _Candidate(NamedTuple):
 def _candidates(
     data: Extrapolation, model: Model, stand_in: dict[Field, Field]
 ) -> Iterator[_Candidate]:
-    coset, errors = model.coset, np.maximum(data.gap_errors, _LEAST_ERROR)
+    least = _LEAST_ERROR_FAR if source_of(data).is_sparse else _LEAST_ERROR_NEAR
+    coset, errors = model.coset, np.maximum(data.gap_errors, least)
     fields = sorted(dict.fromkeys(stand_in.values()), key=coset.weight)
     towers = [
         np.array(lowest_exponents(partial(coset.character, x), len(data.gaps) + 1), dtype=float)
@@ -126,7 +128,7 @@ def _candidates(
         return list(islice(found, _MOST_CANDIDATES))
 
     for ground in sorted({tower[0] for tower in towers}):
-        offset = (ground - data.ground) / max(data.ground_error, _LEAST_ERROR)
+        offset = (ground - data.ground) / max(data.ground_error, least)
         if abs(offset) > _SIGMAS:
             continue
         for (plus, above), (minus, below) in product(sums(ground, 1), sums(ground, -1)):

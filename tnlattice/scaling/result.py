@@ -9,15 +9,15 @@ import numpy as np
 from tnlattice._errors import InputError, one_of
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form
-from tnlattice.report.tables import Table, Tabular, fixed, fraction
-from tnlattice.scaling.fitting import Fit
+from tnlattice.report.tables import Table, Tabular, digits_for, fixed, fraction
+from tnlattice.scaling.fitting import SPARSE_RATIO, Fit
 from tnlattice.scaling.prediction import Prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from tnlattice.report.plots import Curve, Limits
+    from tnlattice.report.plots import Convergence, Curve
 
 
 class Source(NamedTuple):
@@ -37,11 +37,20 @@ class Source(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.row.layout}, N = {self.sizes[0]} to {self.sizes[-1]}"
+        first, last = (
+            f"{x:.6g}".replace("e+0", "e").replace("e+", "e") for x in self.sizes[[0, -1]]
+        )
+        return f"{self.row.layout}, N = {first} to {last}"
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(self.sizes[-1] >= SPARSE_RATIO * self.sizes[0])
 
 
 def _with_error(value: float, error: float) -> str:
-    return f"{fixed(value)} ± {error:.1e}" if np.isfinite(error) else "unsupported: too few sizes"
+    if not np.isfinite(error):
+        return "unsupported: too few sizes"
+    return f"{fixed(value, digits_for(error))} ± {error:.1e}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,9 +95,8 @@ class Extrapolation(Tabular):
     def _summary(self) -> list[str]:
         lines = [f"ground exponent {_with_error(self.ground, self.ground_error)}"]
         if self.prediction is not None:
-            lines[0] += (
-                f", predicted {self.prediction.ground} = {float(self.prediction.ground):.6f}"
-            )
+            exact = fixed(float(self.prediction.ground), digits_for(self.ground_error))
+            lines[0] += f", predicted {self.prediction.ground} = {exact}"
         if self._source.vacuum_factor:
             charge = _with_error(self.central_charge, self.central_charge_error)
             lines.append(f"central charge {charge}")
@@ -100,7 +108,7 @@ class Extrapolation(Tabular):
     def _table(self) -> Table:
         columns = {
             "n": [str(n) for n in range(len(self.gaps))],
-            "gap": [fixed(x) for x in self.gaps],
+            "gap": [fixed(x, digits_for(self.gap_errors)) for x in self.gaps],
             "error": [f"{x:.1e}" for x in self.gap_errors],
         }
         if self.prediction is not None:
@@ -108,8 +116,8 @@ class Extrapolation(Tabular):
             columns["off by"] = [f"{x:+z.1e}" for x in self.gaps - self.prediction.gaps]
         return Table(self._source.title, columns, [*self._summary(), *self.notes])
 
-    def _limits(self) -> "Limits":
-        from tnlattice.report.plots import Curve, Limits, Tower
+    def _limits(self) -> "Convergence":
+        from tnlattice.report.plots import Convergence, Curve, Tower
 
         def curve(fit: Fit | None, gap: float, error: float) -> "Curve | None":
             if fit is None or not abs(fit.limit - gap) <= error:
@@ -124,16 +132,22 @@ class Extrapolation(Tabular):
             exact = Tower(gaps, np.array(counts, dtype=int))
         fits = list(map(curve, self._source.fits, self.gaps, self.gap_errors))
         title = self._source.title
-        return Limits(title, self.sizes, self.scaled_gaps, fits, self.gaps, self.gap_errors, exact)
+        return Convergence(
+            title, self.sizes, self.scaled_gaps, fits, self.gaps, self.gap_errors, exact
+        )
 
     def plot(self, kind: str = "both", ax: "Axes | None" = None) -> "Figure":
-        """Draw the "fits" against 1/N, the "tower" with its degeneracies, or "both"."""
+        """Draw the "fits" against 1/N, the "tower" with its degeneracies, or "both".
+
+        For sizes far apart, "fits" is each level's distance from its limit, on logarithmic axes.
+        """
         from tnlattice.report import plots
 
         one_of("the kind of plot", kind, ("fits", "tower") if ax else ("both", "fits", "tower"))
+        approach = plots.distance_plot if self._source.is_sparse else plots.fits_plot
         if kind == "both":
-            return plots.extrapolation_plot(self._limits())
-        return (plots.fits_plot if kind == "fits" else plots.tower_plot)(self._limits(), ax)
+            return plots.extrapolation_plot(self._limits(), approach)
+        return (approach if kind == "fits" else plots.tower_plot)(self._limits(), ax)
 
 
 def source_of(extrapolation: Extrapolation) -> Source:

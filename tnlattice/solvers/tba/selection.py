@@ -148,29 +148,46 @@ def _require_resolved_count(row: Row, helds: Sequence[_Held]) -> None:
             raise LostError("the levels of a fixed-point boundary do not add up")
 
 
-def lowest_levels(
-    row: Row, count: int, angles: Sequence[float | None], report: Report
-) -> list[Level]:
-    """Levels among which are the `count` lowest at each u of `angles`; None is the Hamiltonian."""
+def _reach(row: Row, parts: Sequence[Part], count: int) -> float:
+    """The limit of the last level that is wanted. It only decides how many states are seeded."""
     if count > MOST_STATES:
         raise LostError(f"it gives at most {MOST_STATES} levels")
-    parts = parts_of(row)
     towers = [
         resolved_exponents(row, x, count)
         if x.is_resolved
         else np.repeat(exponents(x.pieces[0], count), x.copies)
         for x in parts
     ]
-    reach = np.sort(np.concatenate(towers))[count - 1]
+    return np.sort(np.concatenate(towers))[count - 1]
+
+
+def _held_up_to(row: Row, parts: Sequence[Part], reach: float, report: Report) -> list[_Held]:
     at_seeds = Row(
         replace(row.layout, charge=Charge.TRANSFER), row.given._replace(u=EXACT_AT * row.model.lam)
     )
+    helds: list[_Held] = []
+    for part in parts:
+        report(len(helds), len(parts))
+        helds.append(_held(at_seeds, part, reach + _ROUGH_ERROR, row.size))
+    _require_resolved_count(row, helds)
+    return helds
+
+
+def lowest_in_the_limit(row: Row, count: int, report: Report) -> list[Level]:
+    """Levels among which are the `count` lowest at N = ∞."""
+    parts = parts_of(row)
+    helds = _held_up_to(row, parts, _reach(row, parts, count), report)
+    return [x for held in helds for x in held.levels * held.part.copies]
+
+
+def lowest_levels(
+    row: Row, count: int, angles: Sequence[float | None], report: Report
+) -> list[Level]:
+    """Levels among which are the `count` lowest at each u of `angles`; None is the Hamiltonian."""
+    parts = parts_of(row)
+    reach = _reach(row, parts, count)
     while True:
-        helds = []
-        for part in parts:
-            report(len(helds), len(parts))
-            helds.append(_held(at_seeds, part, reach + _ROUGH_ERROR, row.size))
-        _require_resolved_count(row, helds)
+        helds = _held_up_to(row, parts, reach, report)
         chosen = [_lowest(row, helds, count, u) for u in angles]
         if all(chosen):
             union: Counter[Level] = Counter()

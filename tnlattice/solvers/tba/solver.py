@@ -1,14 +1,16 @@
 """The solver "tba": levels at any size, for conformal boundaries."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from tnlattice._arrays import Array, is_traced, namespace
-from tnlattice._errors import ConvergenceError
+from tnlattice._errors import ConvergenceError, InputError
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form
 from tnlattice.machine.threads import one_blas_thread
@@ -17,8 +19,9 @@ from tnlattice.solvers.protocol import Cost, Found, Problem
 from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.solvers.tba.equations import LostError
 from tnlattice.solvers.tba.pieces import free_columns
-from tnlattice.solvers.tba.selection import Level, lowest_levels
+from tnlattice.solvers.tba.selection import Level, lowest_in_the_limit, lowest_levels
 from tnlattice.solvers.tba.states import Precise
+from tnlattice.solvers.tba.towers import TooSmallError
 
 LARGEST_SIZE = 10**30
 _SAME_LEVEL = 1e-9
@@ -30,24 +33,55 @@ def _without_u(row: Row) -> Row:
     return Row(row.layout, row.given._replace(u=None))
 
 
-def proven_levels(
-    row: Row, count: int, sizes: Sequence[int], report: Report
-) -> list[tuple[Level, list[Precise]]]:
-    """The lowest levels of the row and perhaps a few more, each solved at all the `sizes`."""
-    u = row.angles.u
-    # The order of the levels changes smoothly between the Hamiltonian and the isotropic point.
-    angles = [None, row.model.lam / 2] if is_traced(u) else [None if row.is_chain else float(u)]
+@contextmanager
+def _on_the_host() -> Iterator[None]:
     try:
         with _towers_in_use, one_blas_thread(), jax.ensure_compile_time_eval():
-            found, levels = [], lowest_levels(_without_u(row), count, angles, report)
-            for level in levels:
-                report(len(found), len(levels))
-                found.append((level, [level.state.precise(float(size)) for size in sizes]))
+            yield
     except LostError as error:
         raise ConvergenceError(
             f"the functional equations cannot prove these levels ({error}): ask for fewer, or use "
             'solver="mps" or "krylov"'
         ) from None
+
+
+def proven_levels(row: Row, count: int, report: Report) -> tuple[list[Level], list[Precise]]:
+    """The lowest levels of the row and perhaps a few more, and each one solved."""
+    u = row.angles.u
+    # The order of the levels changes smoothly between the Hamiltonian and the isotropic point.
+    angles = [None, row.model.lam / 2] if is_traced(u) else [None if row.is_chain else float(u)]
+    solved: list[Precise] = []
+    with _on_the_host():
+        for level in (levels := lowest_levels(_without_u(row), count, angles, report)):
+            report(len(solved), len(levels))
+            solved.append(level.state.precise(float(row.size)))
+    return levels, solved
+
+
+class LimitingLevel(NamedTuple):
+    sign: int
+    solved: dict[int, Precise]  # by size
+
+
+def limiting_levels(
+    row: Row, count: int, sizes: Sequence[int], fewest: int, report: Report
+) -> list[LimitingLevel]:
+    """The lowest levels at N = ∞ and a few more, at the `fewest` or more sizes past the seeds."""
+    found: list[LimitingLevel] = []
+    with _on_the_host():
+        try:
+            levels = lowest_in_the_limit(_without_u(row).resized(sizes[-fewest]), count, report)
+        except TooSmallError:
+            raise InputError(
+                "the largest size is too large for an exact solve, and the others too small for "
+                "the functional equations: leave the sizes out"
+            ) from None
+        past = [size for size in sizes if size > max(x.state.seed_size for x in levels)]
+        for level in levels:
+            report(len(found), len(levels))
+            found.append(
+                LimitingLevel(level.sign, {x: level.state.precise(float(x)) for x in past})
+            )
     return found
 
 
@@ -102,10 +136,7 @@ class TbaSolver:
 
     def solve(self, problem: Problem) -> Found:
         row, u = problem.row, None if problem.row.is_chain else problem.row.angles.u
-        levels, at_size = zip(
-            *proven_levels(row, problem.levels, [row.size], problem.report), strict=True
-        )
-        solved, xp = [precise for (precise,) in at_size], namespace(u)
+        (levels, solved), xp = proven_levels(row, problem.levels, problem.report), namespace(u)
         corrections, signs = _corrections(row, solved, u), np.array([x.sign for x in levels])
         in_strip = xp.asarray(u is None or (u > 0) & (u < row.model.lam))
         corrections = corrections * xp.where(in_strip, 1, np.nan)

@@ -98,7 +98,10 @@ class Tower:
                 self._limits.pop(twin, None)
             try:
                 state = State(nursery.state(seed), self._g, size)
-                if not abs(scaled_energy(state.rough(size), self._g, size, u) - seed.energy) < _MISREAD:
+                if (
+                    not abs(scaled_energy(state.rough(size), self._g, size, u) - seed.energy)
+                    < _MISREAD
+                ):
                     raise LostError("the zeros of a seed were misread")
                 self._waiting.append(state)
             except LostError as error:
