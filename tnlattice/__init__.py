@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tnlattice.lattice.boundaries import NS, Boundary, Coset, FixedPoint, NSTilde, Ramond
     from tnlattice.lattice.free_energy import bulk_free_energy
     from tnlattice.lattice.rsos import RSOS
+    from tnlattice.scaling.boundary_entropy import GFactor, g_factor
     from tnlattice.scaling.extrapolation import extrapolate
     from tnlattice.scaling.identification import Identification, identify
     from tnlattice.scaling.prediction import Prediction, predict
@@ -34,6 +35,7 @@ __all__ = [
     "Extrapolation",
     "FixedPoint",
     "Flow",
+    "GFactor",
     "Hamiltonian",
     "Identification",
     "InputError",
@@ -49,6 +51,7 @@ __all__ = [
     "checks",
     "extrapolate",
     "follow",
+    "g_factor",
     "identify",
     "open_scan",
     "predict",
@@ -59,6 +62,7 @@ __all__ = [
 # Names load on first use, so that `tnlattice --help` and `tn.cft` never import JAX.
 _HOMES = {
     "scaling.extrapolation": ("extrapolate",),
+    "scaling.boundary_entropy": ("GFactor", "g_factor"),
     "scaling.result": ("Extrapolation",),
     "spectra.following": ("Flow", "follow"),
     "lattice.free_energy": ("bulk_free_energy",),

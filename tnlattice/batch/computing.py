@@ -24,13 +24,20 @@ from tnlattice.batch.scanfile import Options
 from tnlattice.batch.tasks import Task
 from tnlattice.machine.devices import current_device
 from tnlattice.machine.memory import budget, is_out_of_memory
-from tnlattice.solvers.choice import solve
+from tnlattice.solvers.choice import (
+    Answer,
+    choose,
+    is_quick_for_krylov,
+    meets_accuracy,
+    require_room,
+    solve,
+)
 from tnlattice.solvers.exact import KRYLOV, as_found, job_for, partial_places, with_partials
 from tnlattice.solvers.krylov.levels import Job, has_derivatives
 from tnlattice.solvers.krylov.merging import Levels
 from tnlattice.solvers.protocol import Found, Problem
 from tnlattice.spectra.spectrum import scaled
-from tnlattice.transfer.sectors import dimension
+from tnlattice.transfer.sectors import countable_dimension
 
 # On a CPU, wider batches than this fall out of the cache and are slower.
 _CPU_BATCH_BYTES = 1.5e8
@@ -44,9 +51,12 @@ class BatchPlan(NamedTuple):
 
 
 def batch_plan(task: Task) -> BatchPlan:
+    """Only the Krylov solver has batches."""
     problem = task.problem(0)
-    KRYLOV.require_room(problem)
-    each = KRYLOV.cost(problem).bytes
+    require_room(solver := choose(problem, task.options.solver), problem)
+    each = solver.cost(problem).bytes
+    if solver is not KRYLOV:
+        return BatchPlan(1, each)
     # Under vmap the loops keep their state twice, to hold back the members that have finished.
     room = budget().bytes / 2
     if current_device().platform == "cpu":
@@ -86,11 +96,13 @@ def _batched(problems: Sequence[Problem], width: int) -> list[Found | None]:
     return found + [None] * (len(problems) - len(found))
 
 
-def _record(problem: Problem, options: Options, found: Found) -> Columns:
+def _record(problem: Problem, options: Options, answer: Answer) -> Columns:
+    found = answer.found
     gaps = scaled(problem.row, found.gaps)
     by_level = {
         "energies": found.energies,
         "scaled_gaps": np.full(len(gaps), np.nan) if np.iscomplexobj(gaps) else gaps,
+        "gap_errors": np.abs(scaled(problem.row, found.errors)),
         "eigenvalues_real": found.eigenvalues.real,
         "eigenvalues_imag": found.eigenvalues.imag,
         "residuals": found.residuals,
@@ -102,7 +114,8 @@ def _record(problem: Problem, options: Options, found: Found) -> Columns:
     record = empty_columns(options, 1)
     for name, column in by_level.items():
         record[name][0, : len(column)] = column
-    record["states"][0] = dimension(problem.row.layout)
+    record["states"][0] = countable_dimension(problem.row.layout) or 0
+    record["solver"][0] = answer.solver
     record["converged"][0], record["status"][0] = True, DONE
     return record
 
@@ -114,18 +127,30 @@ def _failed(options: Options, points: int, error: BaseException) -> Columns:
 def _finish_point(problem: Problem, options: Options, found: Found | None) -> Columns:
     """A point that its batch did not settle is solved alone, which also yields the reason."""
     try:
-        return _record(problem, options, found or solve(problem).found)
+        if found is not None and meets_accuracy(problem, found):
+            return _record(problem, options, Answer(KRYLOV.name, found))
+        return _record(problem, options, solve(problem, options.solver))
     except _FAILURES as error:
         return _failed(options, 1, error)
+
+
+def _width(task: Task, problems: Sequence[Problem]) -> int:
+    """0 for points that are solved one by one."""
+    if task.length == 1 or task.options.solver not in ("auto", KRYLOV.name):
+        return 0
+    if task.options.solver == "auto" and not is_quick_for_krylov(problems[0]):
+        return 0
+    width = batch_plan(task).width
+    return 0 if width == 1 and task.states() > _LARGE_OPERATOR else width
 
 
 def compute(task: Task) -> Piece:
     """On the current device."""
     device, count = current_device(), len(task.points)
     try:
-        problems, width = [task.problem(n) for n in range(count)], batch_plan(task).width
-        alone = task.length == 1 or (width == 1 and task.states() > _LARGE_OPERATOR)
-        answers = [None] * count if alone else _batched(problems, width)
+        problems = [task.problem(n) for n in range(count)]
+        width = _width(task, problems)
+        answers = _batched(problems, width)
         records = [
             _finish_point(x, task.options, y) for x, y in zip(problems, answers, strict=True)
         ]

@@ -10,6 +10,7 @@ from tnlattice._version import __version__
 from tnlattice.batch.scanfile import Options
 
 PENDING, DONE, FAILED = 0, 1, 2
+TEXTS = ("solver", "reason")
 Columns = dict[str, np.ndarray]
 
 
@@ -36,6 +37,7 @@ def empty_columns(options: Options, points: int) -> Columns:
     names = [
         "energies",
         "scaled_gaps",
+        "gap_errors",
         "eigenvalues_real",
         "eigenvalues_imag",
         "residuals",
@@ -46,7 +48,7 @@ def empty_columns(options: Options, points: int) -> Columns:
         "states": np.zeros(points, dtype=np.int64),
         "converged": np.zeros(points, dtype=bool),
         "status": np.full(points, PENDING, dtype=np.int8),
-        "reason": np.full(points, "", dtype=object),
+        **{name: np.full(points, "", dtype=object) for name in TEXTS},
     }
 
 

@@ -105,7 +105,12 @@ def preview(scan: Scan, out: Path | None) -> Table:
         try:
             width, memory = batch_plan(task)
             row, peak = (
-                (shape, f"{task.states():,}", str(width), gigabytes(memory)),
+                (
+                    shape,
+                    f"{task.states():,}" if task.states() else "over 2^53",
+                    str(width),
+                    gigabytes(memory),
+                ),
                 max(peak, memory),
             )
         except Error as error:

@@ -32,6 +32,13 @@ def _as_list(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
 
+def _as_sizes(value: object) -> Sequence[object]:
+    """TOML reads 1e6 as a float."""
+    if isinstance(value, str):
+        return parse_sizes(value)
+    return [int(x) if isinstance(x, float) and x.is_integer() else x for x in _as_list(value)]
+
+
 def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -49,9 +56,7 @@ class _Range(_Strict):
 class _Axes(_Strict):
     left: Annotated[list[str], BeforeValidator(_as_list)] = []
     right: Annotated[list[str], BeforeValidator(_as_list)] = []
-    size: Annotated[
-        list[int], BeforeValidator(lambda x: parse_sizes(x) if isinstance(x, str) else _as_list(x))
-    ]
+    size: Annotated[list[int], BeforeValidator(_as_sizes)]
     u: object = None
     mu: object = None
     xi_left: object = None
@@ -71,6 +76,8 @@ class Options(_Strict):
     derivative_order: int = Field(1, ge=1, le=2)
     tolerance: float = Field(1e-10, gt=0, le=1e-6)
     max_restarts: int = Field(1000, ge=0, le=10**9)
+    solver: Annotated[Literal["auto", "krylov", "tba", "mps"], BeforeValidator(_lower)] = "auto"
+    accuracy: float | None = Field(None, ge=1e-12, le=0.1)
     periodic: bool = False
     sublattice: Annotated[Literal["odd", "even"] | None, BeforeValidator(_lower)] = None
 
@@ -177,7 +184,7 @@ def _axis(name: str, given: Sequence[int] | Sequence[str], model: RSOS) -> np.nd
     if name in ANGLES:
         values = _angles(name, given, model.lam)
     elif name == "size":
-        values = np.array([whole_number("a size", int(size), 1, 10**9) for size in given])
+        values = np.array([whole_number("a size", int(size), 1, 10**18) for size in given])
     else:
         boundaries = [as_boundary(str(label)) for label in given]
         for boundary in boundaries:
@@ -186,6 +193,17 @@ def _axis(name: str, given: Sequence[int] | Sequence[str], model: RSOS) -> np.nd
     if not len(values) or len(np.unique(values)) < len(values):
         raise InputError(f"scan.{name} is empty or repeats a value: give each value once")
     return values
+
+
+def _require_solver_fits(options: Options) -> None:
+    """What no point could do is refused at once."""
+    lacks = {
+        "has no rings": options.periodic and options.solver in ("tba", "mps"),
+        "has derivatives in u alone": options.solver == "tba" and {*options.derivatives} - {"u"},
+        "has first derivatives only": options.solver == "mps" and options.derivative_order > 1,
+    }
+    if cause := next((text for text, applies in lacks.items() if applies), None):
+        raise InputError(f'the solver {options.solver} {cause}: set solver = "krylov"')
 
 
 def parse_scan(text: str) -> Scan:
@@ -211,6 +229,7 @@ def parse_scan(text: str) -> Scan:
         )
     if options.sublattice and not (options.periodic and model.fusion % 2 == 0):
         raise InputError("sublattice needs periodic = true and an even fusion level: remove it")
+    _require_solver_fits(options)
     scan = Scan(
         text,
         options,

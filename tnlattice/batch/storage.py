@@ -18,10 +18,10 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from tnlattice._errors import InputError
-from tnlattice.batch.records import DONE, Piece, empty_columns
+from tnlattice.batch.records import DONE, TEXTS, Columns, Piece, empty_columns
 from tnlattice.batch.scanfile import ANGLES, Scan
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PROVENANCE = ("device", "versions")
 
 
@@ -79,6 +79,14 @@ def _empty_dataset(scan: Scan) -> xr.Dataset:
     return dataset
 
 
+def _added_in_format_2(old: Columns) -> Columns:
+    """Format 1 knew one solver, and stored no errors."""
+    return {
+        "gap_errors": np.full(old["energies"].shape, np.nan),
+        "solver": np.where(old["status"] == DONE, "krylov", "").astype(object),
+    }
+
+
 def _load(path: Path) -> xr.Dataset:
     try:
         # From memory, so that HDF5 takes no lock of its own, which another program may hold.
@@ -99,6 +107,12 @@ def _load(path: Path) -> xr.Dataset:
         raise InputError(
             f"{path} has format version {version}, from a newer tnlattice: upgrade to open it"
         )
+    if version == 1:
+        added = _added_in_format_2({x: dataset[x].values for x in ("energies", "status")})
+        dataset["gap_errors"] = dataset["energies"].dims, added["gap_errors"]
+        dataset["solver"] = dataset["status"].dims, added["solver"]
+        dataset.attrs["format_version"] = FORMAT_VERSION
+    dataset["solver"] = dataset["solver"].astype(object)
     return dataset.drop_encoding()
 
 
@@ -125,6 +139,7 @@ def _absorb_parts(dataset: xr.Dataset, path: Path) -> None:
                 f"{part.parent} holds the work of another scan: move it away, or choose another "
                 "output"
             )
+        arrays = _added_in_format_2(arrays) | arrays
         labels = [str(arrays.pop(name)) for name in _PROVENANCE]
         _absorb(dataset, Piece(arrays.pop("points"), arrays, *labels))
 
@@ -173,7 +188,8 @@ class Store:
         arrays: dict = (
             piece.columns
             | labels
-            | {"points": piece.points, "reason": piece.columns["reason"].astype(str)}
+            | {"points": piece.points}
+            | {name: piece.columns[name].astype(str) for name in TEXTS}
         )
         folder = _parts_folder(self.path)
         # A retry has other points or none that were done, so it overwrites no finished work.

@@ -14,7 +14,7 @@ from tnlattice.lattice.rows import Charge
 from tnlattice.lattice.rsos import RSOS
 from tnlattice.solvers.protocol import Partials, Problem
 from tnlattice.transfer.operators import make_row
-from tnlattice.transfer.sectors import dimension
+from tnlattice.transfer.sectors import countable_dimension
 
 # A task is the unit that is stored, so a long one is more to lose and a short one more files.
 _FEWEST_POINTS, _MOST_POINTS, _MOST_STATES = 8, 256, 2**22
@@ -61,6 +61,7 @@ class Task(NamedTuple):
             options.levels,
             tolerance=options.tolerance,
             max_restarts=options.max_restarts,
+            accuracy=options.accuracy,
             partials=Partials(tuple(options.derivatives), order),
         )
 
@@ -74,9 +75,9 @@ class Task(NamedTuple):
         return self._replace(angles=angles, points=self.points[which])
 
     def states(self) -> int:
-        """The dimension of the operators, or 0 if they cannot be built."""
+        """The dimension of the operators, or 0 if they cannot be built or it is above 2^53."""
         try:
-            return dimension(self.problem(0).row.layout)
+            return countable_dimension(self.problem(0).row.layout) or 0
         except Error:
             return 0
 
@@ -122,7 +123,8 @@ def pending_tasks(scan: Scan, finished: np.ndarray) -> Iterator[Task]:
             _MOST_POINTS,
             max(_MOST_STATES // max(group.states(), 1), 1),
         )
-        length = length if count >= _FEWEST_POINTS else 1
+        is_batched = count >= _FEWEST_POINTS and scan.options.solver != "mps"
+        length = length if is_batched else 1
         for start in range(0, count, length):
             task = group.only(slice(start, start + length))._replace(length=length)
             if not finished[task.points].all():

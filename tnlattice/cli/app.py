@@ -8,7 +8,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from tnlattice._errors import Error, InputError, TooLargeError
 from tnlattice._version import __version__
-from tnlattice.cli import cft, check, doctor, extrapolate, scans, sensitivity, spectrum
+from tnlattice.cli import cft, check, doctor, extrapolate, profile, scans, sensitivity, spectrum
 
 app = App(
     name="tnlattice",
@@ -22,6 +22,7 @@ _COMMANDS: list[Callable[..., int | None]] = [
     spectrum.spectrum,
     extrapolate.extrapolate,
     sensitivity.sensitivity,
+    profile.profile,
     cft.cft,
     check.check,
     scans.run,

@@ -17,24 +17,40 @@ def _table(order: str, energies: np.ndarray, derivatives: ByName) -> Table:
 
 
 def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPUT) -> None:
-    """First and second derivatives of each energy in u, μ and both ξ, per radian."""
+    """First and second derivatives of each energy in u, μ and both ξ, per radian.
+
+    The solver tba has those in u alone, and mps the first alone.
+    """
     operator = point.operator(graph)
     from tnlattice.solvers.choice import solve
     from tnlattice.solvers.protocol import Partials, Problem
     from tnlattice.transfer.operators import row_of
+    from tnlattice.transfer.sectors import countable_dimension
 
     row = row_of(operator)
-    names = tuple(row.parameters)
+    names = ("u",) if point.solver == "tba" else tuple(row.parameters)
+    partials = Partials(names, 1 if point.solver == "mps" else 2)
     with output.on_device(), progress_bar("levels", wants_progress()) as report:
-        found = solve(Problem(row, point.levels, partials=Partials(names, 2), report=report)).found
-    tables = {
-        "first": np.asarray(found.first),
-        "second": np.asarray(found.second).diagonal(0, 1, 2),
-    }
+        problem = Problem(
+            row, point.levels, accuracy=point.accuracy, partials=partials, report=report
+        )
+        solver, found = solve(problem, point.solver)
+    tables = {"first": np.asarray(found.first)}
+    if found.second is not None:
+        tables["second"] = np.asarray(found.second).diagonal(0, 1, 2)
     by_name = {order: dict(zip(names, table.T, strict=True)) for order, table in tables.items()}
     if output.json:
-        content = {"dim": operator.dim, "parameters": row.parameters, "energies": found.energies}
-        print_json({**content, **by_name, "residuals": found.residuals})
+        content = {"dim": countable_dimension(row.layout), "solver": solver}
+        print_json(
+            {
+                **content,
+                "parameters": row.parameters,
+                "energies": found.energies,
+                "second": None,
+                **by_name,
+                "residuals": found.residuals,
+            }
+        )
         return
     angles = [f"{name} = {fixed(x / row.model.lam, 3)}λ" for name, x in row.parameters.items()]
     print(f"{operator} at {', '.join(angles)}")

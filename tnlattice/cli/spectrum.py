@@ -9,11 +9,30 @@ import tnlattice as tn
 from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point, optional
 from tnlattice.cli.output import print_json, print_table, wants_progress
 from tnlattice.report.tables import Table, fraction, table_of
-from tnlattice.scaling.prediction import Prediction, prediction_for, written
+from tnlattice.scaling.prediction import Prediction, prediction_for, torus_spins, written
 
 if TYPE_CHECKING:
     from tnlattice.lattice.rows import Row
     from tnlattice.spectra.spectrum import Spectrum
+
+
+def _has_spins(row: "Row") -> bool:
+    return row.is_ring and row.in_conformal_regime()
+
+
+def _spin_columns(
+    found: "Spectrum", row: "Row", prediction: Prediction | None
+) -> dict[str, list[str]]:
+    """The spins of one predicted gap have no order, so each goes beside its equal if there is one."""
+    spins = found.spins.tolist()
+    columns = {"spin": [fraction(x) for x in spins]}
+    if prediction is None:
+        return columns
+    left, beside = torus_spins(row, prediction), []
+    for gap, spin in zip(prediction.gaps.tolist(), spins, strict=True):
+        beside.append(nearest := min(+left[gap], key=lambda x: abs(x - spin)))
+        left[gap][nearest] -= 1
+    return columns | {"predicted spin": [fraction(x) for x in beside]}
 
 
 def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> dict[str, object]:
@@ -31,15 +50,22 @@ def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> di
         "converged": found.converged,
         "sectors": found.sectors,
     }
+    if _has_spins(row):
+        content["spins"] = found.spins if found.converged else None
     return content | ({"predicted_gaps": prediction.gaps} if prediction else {})
 
 
-def _as_table(found: "Spectrum", prediction: Prediction | None, notes: list[str]) -> Table:
+def _as_table(
+    found: "Spectrum", row: "Row", prediction: Prediction | None, notes: list[str]
+) -> Table:
     table = table_of(found)
     columns = list(table.columns.items())
     if prediction:
         place = list(table.columns).index("scaled gap") + 1
         columns.insert(place, ("predicted", [fraction(x) for x in prediction.gaps]))
+    if _has_spins(row) and found.converged:
+        place = [name for name, _ in columns].index("residual")
+        columns[place:place] = _spin_columns(found, row, prediction).items()
     if prediction and prediction.content:
         notes = [*notes, f"predicted as N → ∞: {written(prediction.content)}"]
     return Table(table.title, dict(columns), [*notes, *table.notes])
@@ -81,11 +107,14 @@ def spectrum(
             tolerance=tolerance,
             max_restarts=max_restarts,
             strict=strict,
+            vectors=_has_spins(row_of(operator)),
             progress=wants_progress(),
         )
         prediction = prediction_for(row_of(operator), len(found.energies))
         if output.json:
             print_json(_as_json(found, row_of(operator), prediction))
         else:
-            print_table(_as_table(found, prediction, point.idle_xi_notes(operator.model)))
+            print_table(
+                _as_table(found, row_of(operator), prediction, point.idle_xi_notes(operator.model))
+            )
     return 0 if found.converged else 1

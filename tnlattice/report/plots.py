@@ -158,3 +158,22 @@ def flow_plot(values: np.ndarray, gaps: np.ndarray, ax: Axes | None) -> Figure:
     ax.set(xlabel="imaginary part of the parameter" if imaginary else "parameter", ylabel=GAP_LABEL)
     ax.margins(x=0)
     return figure
+
+
+def profile_plot(title: str, heights: np.ndarray, entropy: np.ndarray, charge: float) -> Figure:
+    figure = new_figure(8, 3.8)
+    left, right = (_own(ax)[1] for ax in figure.subplots(1, 2))
+    for index, height in enumerate(np.flatnonzero(heights.max(axis=0))):
+        left.plot(heights[:, height], ".", ms=3, color=colour(index), label=f"height {height + 1}")
+    left.set(xlabel="vertex", ylabel="probability")
+    _legend_above(left)
+    right.plot(entropy, ".", ms=3, color=colour(0), label="lattice")
+    if np.isfinite(charge):
+        size = len(entropy) - 1
+        x, middle = np.arange(1, size), entropy[size // 2 - 1 : size // 2 + 1].mean()
+        curve = middle + charge / 6 * np.log(np.sin(np.pi * x / size))
+        right.plot(x, curve, lw=0.8, color=colour(1), label=f"$c = {charge:.3f}$")
+    right.set(xlabel="vertex", ylabel="entanglement entropy")
+    _legend_above(right)
+    figure.suptitle(title, fontsize=11)
+    return figure

@@ -136,3 +136,14 @@ def prediction_for(row: Row, levels: int) -> Prediction | None:
         left, right = ends
         return _on_strip(model, left, right, odd, levels)
     return None if odd else _on_torus(model, row.layout.sublattice, levels)
+
+
+def torus_spins(row: Row, prediction: Prediction) -> dict[float, Counter[float]]:
+    """For each gap of a ring's prediction, how often each spin Δ − Δ̄ occurs."""
+    found: dict[float, Counter[float]] = {gap: Counter() for gap in prediction.gaps.tolist()}
+    torus = row.model.theory.torus(row.layout.sublattice, int(prediction.gaps[-1]) + 2)
+    for factor, left, right in torus.terms:
+        for (one, m), (other, n) in product(left.terms.items(), right.terms.items()):
+            if (gap := float(one + other - prediction.ground)) in found:
+                found[gap][float(one - other)] += factor * m * n
+    return found

@@ -1,5 +1,6 @@
 """Which solver answers a problem."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ from tnlattice._errors import ConvergenceError, InputError, TooLargeError, one_o
 from tnlattice.machine.devices import require_double_precision
 from tnlattice.machine.memory import budget, clear_memory_errors
 from tnlattice.solvers.exact import KRYLOV
+from tnlattice.solvers.mps.solver import MPS
 from tnlattice.solvers.protocol import Found, Problem, Solver
 from tnlattice.solvers.tba.solver import TBA
 from tnlattice.solvers.tba.towers import TooSmallError
 
-SOLVERS: dict[str, Solver] = {x.name: x for x in (KRYLOV, TBA)}
+SOLVERS: dict[str, Solver] = {x.name: x for x in (KRYLOV, TBA, MPS)}
 _QUICK_SECONDS = 10
 
 
@@ -26,9 +28,13 @@ def _fits_krylov(problem: Problem) -> bool:
     return KRYLOV.cost(problem).bytes <= budget().bytes
 
 
+def is_quick_for_krylov(problem: Problem) -> bool:
+    return KRYLOV.cost(problem).seconds <= _QUICK_SECONDS
+
+
 def _automatic(problem: Problem) -> Solver:
     """Never one that is approximate."""
-    if KRYLOV.cost(problem).seconds <= _QUICK_SECONDS or TBA.obstacle(problem):
+    if is_quick_for_krylov(problem) or TBA.obstacle(problem):
         return KRYLOV
     wants_derivatives = problem.partials.names or is_traced(problem.row.angles.u)
     prefers_krylov = wants_derivatives or problem.contraction == "masked"
@@ -48,7 +54,8 @@ def require_room(solver: Solver, problem: Problem) -> None:
     try:
         solver.require_room(problem)
     except TooLargeError as error:
-        others = [x.name for x in SOLVERS.values() if x is not solver and not x.obstacle(problem)]
+        first_order = replace(problem, partials=problem.partials._replace(order=1))
+        others = [x.name for x in (TBA, MPS) if not x.obstacle(first_order)]
         if not others or solver is not KRYLOV:
             raise
         cause, remedy = str(error).rsplit(": ", 1)
@@ -56,16 +63,22 @@ def require_room(solver: Solver, problem: Problem) -> None:
         raise TooLargeError(f"{cause}: use {names}; for this solver {remedy}") from None
 
 
+def _worst_error(problem: Problem, found: Found) -> float:
+    errors = np.abs(np.asarray(found.errors / problem.row.gap_unit()))
+    return float(np.nanmax(errors[np.isfinite(found.gaps)], initial=0))
+
+
+def meets_accuracy(problem: Problem, found: Found) -> bool:
+    return problem.accuracy is None or _worst_error(problem, found) <= problem.accuracy
+
+
 def _held_to_accuracy(problem: Problem, found: Found) -> Found:
-    if problem.accuracy is None or is_traced(found.errors):
-        return found
-    errors = np.abs(np.asarray(found.errors / problem.row.gap_unit()))[np.isfinite(found.gaps)]
-    if not (errors > problem.accuracy).any():
+    if is_traced(found.errors, problem.row.gap_unit()) or meets_accuracy(problem, found):
         return found
     if problem.strict:
         raise ConvergenceError(
-            f"the scaled gaps are good to {errors.max():.0e} only: ask for less accuracy, or for a "
-            "smaller tolerance"
+            f"the scaled gaps are good to {_worst_error(problem, found):.0e} only: ask for less "
+            "accuracy, or for a smaller tolerance"
         )
     return found._replace(converged=np.zeros((), bool))
 

@@ -105,6 +105,7 @@ def as_found(job: Job, levels: Levels) -> Found:
         converged=levels.converged,
         applications=levels.applications,
         vectors=levels.vectors,
+        copies=levels.copies,
         first=None if levels.first is None else energy(levels.first),
         second=None if levels.second is None else energy(levels.second),
     )

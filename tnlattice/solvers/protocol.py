@@ -8,6 +8,7 @@ from tnlattice._arrays import Array
 from tnlattice._errors import InputError, whole_number
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report, silent
+from tnlattice.solvers.mps.states import MatrixProducts
 from tnlattice.transfer.sectors import Contraction
 
 
@@ -69,6 +70,8 @@ class Found(NamedTuple):
     vectors: Array | None = None
     first: Array | None = None  # [level, name]: the partials of the energies
     second: Array | None = None  # [level, name, name]
+    products: MatrixProducts | None = None  # in place of the vectors
+    copies: Array | None = None  # of each level in its own block, whether they are listed or not
 
 
 class Cost(NamedTuple):

@@ -1,7 +1,7 @@
 """Follow levels along one parameter, through their crossings."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from tnlattice.report.tables import Table, Tabular, fixed
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Found, Problem
 from tnlattice.spectra.spectrum import scaled
-from tnlattice.transfer.matrix import Matrix
 from tnlattice.transfer.operators import Operator, matrix_of
 
 if TYPE_CHECKING:
@@ -73,14 +72,20 @@ def _copies(found: Found, is_chain: bool) -> np.ndarray:
     values = np.asarray(found.eigenvalues)
     if not is_chain:
         values = np.exp(1j * np.angle(values) - np.nan_to_num(found.gaps, nan=np.inf))
-    return np.abs(values[:, None] - values) <= _SAME_LEVEL * np.abs(values).max()
+    doubt = np.max(found.errors) if found.products else _SAME_LEVEL * np.abs(values).max()
+    return np.abs(values[:, None] - values) <= doubt
+
+
+def _overlaps(before: Found, now: Found) -> np.ndarray:
+    if before.products is not None and now.products is not None:
+        return before.products.overlaps(now.products)
+    return np.asarray(before.vectors) @ np.asarray(now.vectors).conj().T
 
 
 def _continued(previous: _Point, found: Found, is_chain: bool) -> _Point:
     from scipy.optimize import linear_sum_assignment
 
-    before, now = np.asarray(previous.found.vectors), np.asarray(found.vectors)
-    amplitudes = previous.tracks @ (before @ now.conj().T)
+    amplitudes = previous.tracks @ _overlaps(previous.found, found)
     # Copies of one level are an arbitrary basis, so a track is compared with their whole span.
     same = _copies(found, is_chain)
     shares = np.abs(amplitudes) ** 2 @ same
@@ -90,13 +95,10 @@ def _continued(previous: _Point, found: Found, is_chain: bool) -> _Point:
     return _Point(found, ranks, np.minimum(shares[rows, ranks], 1), tracks)
 
 
-def _solved(matrix: Matrix, levels: int, extra: int, previous: _Point | None) -> _Point:
-    start = None if previous is None else previous.found
-    found = solve(
-        Problem(matrix.row, levels + extra, matrix.contraction, vectors=True, start=start)
-    ).found
+def _solved(problem: Problem, solver: str, levels: int, previous: _Point | None) -> _Point:
+    found = solve(replace(problem, start=previous.found if previous else None), solver).found
     if previous is not None:
-        return _continued(previous, found, matrix.row.is_chain)
+        return _continued(previous, found, problem.row.is_chain)
     tracks = np.eye(len(found.energies))[:levels]
     return _Point(found, np.arange(len(tracks)), np.ones(len(tracks)), tracks)
 
@@ -106,12 +108,15 @@ def follow(
     values: Iterable[complex],
     levels: int = 10,
     *,
+    solver: str = "auto",
+    accuracy: float | None = None,
     progress: bool = False,
 ) -> Flow:
     """Follow the `levels` leading levels of `operator_at(values[0])` through all the `values`.
 
     Each solve starts from the eigenvectors of the last, and their overlaps tell which level is
-    which. If a step is too long for that, it raises `InputError`.
+    which. If a step is too long for that, it raises `InputError`. `solver` and `accuracy` are
+    those of `spectrum`.
     """
     points = np.array([np.asarray(value).tolist() for value in values])
     if points.ndim != 1 or not len(points) or points.dtype.kind not in "iufc":
@@ -124,10 +129,14 @@ def follow(
             matrix = matrix_of(operator_at(value))
             if matrix.dim != (dim := dim or matrix.dim):
                 raise InputError("the operators act on different spaces: vary only u, μ or ξ")
-            while (
-                not (point := _solved(matrix, levels, extra, previous)).shares.min()
-                > _LEAST_OVERLAP
-            ):
+            while True:
+                problem = Problem(
+                    matrix.row, levels + extra, matrix.contraction, accuracy=accuracy, vectors=True
+                )
+                if (
+                    point := _solved(problem, solver, levels, previous)
+                ).shares.min() > _LEAST_OVERLAP:
+                    break
                 if extra >= _MOST_EXTRA_LEVELS or levels + extra >= dim:
                     raise InputError(
                         f"level {point.shares.argmin()} was lost between {points[index - 1]:.6g} "

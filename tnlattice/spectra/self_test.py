@@ -30,7 +30,7 @@ def _ising_energies(size: int, u: complex) -> np.ndarray:
 
 
 def _ising(size: int, u: Angle) -> Array:
-    return spectrum(DoubleRow(_ISING, size, u=u), _LEVELS).energies
+    return spectrum(DoubleRow(_ISING, size, u=u), _LEVELS, solver="krylov").energies
 
 
 def _distance(found: ArrayLike, known: ArrayLike) -> float:
@@ -65,9 +65,26 @@ def _gradient() -> float:
     return _distance(jax.jit(jax.jacrev(lambda u: _ising(16, u)))(0.3), known)
 
 
+def _equations() -> float:
+    """Between vacua the Ising gaps are sums of an even number of 2 artanh(sin t_k sin 4u)."""
+    size, u = 10**6, 0.3
+    modes = 2 * np.arctanh(np.sin(np.array([1, 3, 5, 7]) * np.pi / (2 * size + 2)) * np.sin(4 * u))
+    known = (modes[0] + modes[1:]) * size / (2 * np.pi * np.sin(4 * u))
+    return _distance(
+        spectrum(DoubleRow(_ISING, size, u=u), _LEVELS, solver="tba").scaled_gaps[1:], known
+    )
+
+
+def _matrix_products() -> float:
+    found = spectrum(DoubleRow(_ISING, 16, u=0.3), _LEVELS, solver="mps")
+    return _distance(found.energies, _ising_energies(16, 0.3))
+
+
 CHECKS = {
     "Lanczos": Check(_lanczos, 1e-9),
     "Lanczos on A†A, under jit": Check(_normal, 1e-9),
     "Arnoldi, under jit": Check(_arnoldi, 1e-7),
     "gradient, under jit": Check(_gradient, 1e-7),
+    "functional equations": Check(_equations, 1e-9),
+    "matrix product states": Check(_matrix_products, 1e-6),
 }

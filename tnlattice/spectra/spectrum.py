@@ -12,6 +12,8 @@ from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.spectra import observables
+from tnlattice.spectra.spins import spins
 from tnlattice.transfer.operators import Operator, matrix_of, row_of
 
 
@@ -52,6 +54,7 @@ class Spectrum(Tabular):
         """‖Av − λv‖ for unit v, relative to the largest eigenvalue.
 
         For "tba" it is the distance of the scaled energy from an exact solve, at a small size.
+        For "mps" it is the weight that one sweep discards.
         """
         return self._found.residuals
 
@@ -62,12 +65,12 @@ class Spectrum(Tabular):
 
     @property
     def applications(self) -> Array:
-        """How often the operator was applied."""
+        """How often the operator was applied; for "mps", how many steps the sweeps took."""
         return self._found.applications
 
     @property
     def eigenvectors(self) -> Array | None:
-        """[level, state], if they were asked for."""
+        """[level, state], if they were asked for. Matrix product states are too long for this."""
         return self._found.vectors
 
     @property
@@ -92,6 +95,25 @@ class Spectrum(Tabular):
         """The name of the block of `operator.sectors` that each level came from."""
         names = np.array(list(row_of(self.operator).layout.blocks))
         return names[np.asarray(self._found.sectors)].tolist()
+
+    def heights(self) -> np.ndarray:
+        """[level, vertex, height − 1]: the probability of each height at the bulk vertices 0…N.
+
+        Copies of a level in one sector each get their mean, or NaN if some are not listed.
+        """
+        return observables.heights(matrix_of(self.operator), self._found)
+
+    def entanglement(self) -> np.ndarray:
+        """[level, vertex]: −Σ w ln(w/d_a) over the Schmidt weights w, where a is the height there.
+
+        A level with copies in its own sector has no one state, and gets NaN.
+        """
+        return observables.entanglement(matrix_of(self.operator), self._found)
+
+    @property
+    def spins(self) -> np.ndarray:
+        """On a ring: Δ − Δ̄ of each level, from its momentum, which tells it up to N/2."""
+        return spins(matrix_of(self.operator), self._found)
 
     def _table(self) -> Table:
         if is_traced(self.energies) or np.ndim(self.energies) != 1:
@@ -136,6 +158,7 @@ def spectrum(
     takes one of the two exact ones.
 
     With "krylov" the result has two derivatives in u, μ and ξ, and works under `jit` and `vmap`.
+    With "tba" it has those in u, and with "mps" the first in all three, outside `jit` and `vmap`.
     Each copy of a degenerate level has the mean derivative of the level.
 
     A solve that misses the `tolerance` raises `ConvergenceError`. Under `jit` or `vmap` nothing

@@ -25,6 +25,7 @@ class Levels(NamedTuple):
     errors: Values
     residuals: Array  # relative to the largest modulus
     sectors: Array
+    copies: Array  # of each level in its own sector, as far as the solve holds them
     vanishing: Array  # whether each level ties with zero
     converged: Array
     applications: Array
@@ -87,6 +88,10 @@ def _ranking(xp: Namespace, pool: _Pool, settings: Settings) -> Array:
     return xp.lexsort((xp.arange(len(scores)), pool.values.imag < -pool.tie, phase, group))
 
 
+def _same_level(xp: Namespace, pool: _Pool, chosen: Array) -> Array:
+    return (xp.abs(pool.values[chosen, None] - pool.values) <= pool.tie) & pool.found
+
+
 def _level_means(
     xp: Namespace, pool: _Pool, chosen: Array, tables: Sequence[Values | None]
 ) -> Values | None:
@@ -94,7 +99,7 @@ def _level_means(
     known = [table for table in tables if table is not None]
     if not known:
         return None
-    same = (xp.abs(pool.values[chosen, None] - pool.values) <= pool.tie) & pool.found
+    same = _same_level(xp, pool, chosen)
 
     def mean(parts: Sequence[Array]) -> Array:
         table = xp.concatenate(parts).astype(complex)
@@ -122,7 +127,8 @@ def merge(xp: Namespace, parts: Sequence[Part], settings: Settings, count: int) 
     pool = _pooled(xp, [part.levels for part in parts], settings.lowest)
     chosen = _ranking(xp, pool, settings)[:count]
     lengths = [len(part.levels.values) for part in parts]
-    sectors = xp.asarray(np.repeat(np.arange(len(parts)), lengths))[chosen]
+    owners = xp.asarray(np.repeat(np.arange(len(parts)), lengths))
+    sectors = owners[chosen]
     slots = xp.asarray(np.concatenate([np.arange(n) for n in lengths]))[chosen]
     values, slopes = pool.values[chosen], [part.slopes for part in parts]
     return Levels(
@@ -136,6 +142,7 @@ def merge(xp: Namespace, parts: Sequence[Part], settings: Settings, count: int) 
         ),
         residuals=pool.residuals[chosen] / xp.where(pool.scale > 0, pool.scale, 1),
         sectors=sectors,
+        copies=(_same_level(xp, pool, chosen) & (sectors[:, None] == owners)).sum(axis=1),
         vanishing=xp.abs(values) <= pool.tie,
         converged=xp.stack([x.levels.converged for x in parts]).all() & xp.isfinite(pool.scale),
         applications=xp.stack([part.levels.applications for part in parts]).sum(),

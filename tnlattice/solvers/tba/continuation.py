@@ -71,6 +71,10 @@ class Track:
         seed = refined(seed, self._exact)
         self._stops = [_Stop(_reviewed(seed, _TOO_CLOSE_IN_A_SEED, _AT_A_GOAL) or seed, None)]
 
+    @property
+    def reached(self) -> float:
+        return self._stops[-1].size
+
     @np.errstate(all="ignore")
     def at(self, size: float) -> Solved:
         """On a rough grid."""

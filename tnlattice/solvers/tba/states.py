@@ -45,6 +45,10 @@ class State:
         self._track, self._is_careful = Track(self._seed, CAREFUL), True
         return self._track.at(size)
 
+    @property
+    def reached(self) -> float:
+        return np.inf if self._track is None else self._track.reached
+
     def rough(self, size: float) -> Density:
         return NO_CORRECTION if self._track is None else correction(self._solved(size))
 

@@ -13,6 +13,7 @@ from tnlattice.transfer.sectors import dimension
 
 # The exact solve that checks a seed, two faces on, has at most so many states.
 _LARGEST_CHECK = 1_500_000
+_FAR_PAST_THE_SEED = 2
 _SMALLEST_SEED, _MOST_SEED_SIZES = 6, 4
 # At the far size every scaled energy is this close to its limit.
 _NEAR_LIMIT = 0.03
@@ -31,6 +32,7 @@ class Tower:
         self.piece, self._g = piece, piece.model.coxeter
         self._limits: dict[State, float] = {}
         self._nursery: Nursery | None = None
+        self._lowest_lost = np.inf
         self._waiting: list[State] = []
         self._trouble = "some states exist at no size that can be solved exactly"
         # The slowest correction falls like N^(−2/period).
@@ -117,9 +119,15 @@ class Tower:
                 self._limits[state] = scaled_energy(state.rough(self._far), self._g, self._far)
             except LostError as error:
                 self._trouble = str(error)
+                if state.reached > _FAR_PAST_THE_SEED * state.seed_size:
+                    self._lowest_lost = min(self._lowest_lost, self._guessed_limit(state))
                 continue
             too_high = too_high + 1 if self._limits[state] > top + _NEAR_LIMIT else 0
         return states
+
+    def _is_hopeless(self, attempt: int, count: int) -> bool:
+        """A state that is lost far from its seed is lost from the next seed too."""
+        return attempt >= 2 and self._lowest_lost < exponents(self.piece, count)[-1] + _NEAR_LIMIT
 
     def states(self, reach: float, size: int) -> list[State]:
         """Every state whose limit is at most `reach`, lowest first, seeded below `size`."""
@@ -131,7 +139,11 @@ class Tower:
             if seed_size >= size:
                 raise TooSmallError
             attempt = (seed_size - first) // 2
-            if attempt >= _MOST_SEED_SIZES or not self._can_check(seed_size):
+            if (
+                attempt >= _MOST_SEED_SIZES
+                or self._is_hopeless(attempt, count)
+                or not self._can_check(seed_size)
+            ):
                 raise LostError(f"a level of {self.piece} is missing, as {self._trouble}")
             self._sow(seed_size, (2 + attempt) * count + 4)
         if max(state.seed_size for state in found) >= size:

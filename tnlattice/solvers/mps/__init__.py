@@ -1,0 +1,1 @@
+"""Matrix product states on height paths. docs/mps.md has the method."""

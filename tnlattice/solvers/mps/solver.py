@@ -1,0 +1,278 @@
+"""The solver "mps": hundreds of faces at any ξ, to a given accuracy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from tnlattice._arrays import Array, is_traced
+from tnlattice._errors import ConvergenceError, InputError, TooLargeError
+from tnlattice.lattice.angles import SAME_ANGLE, Angles
+from tnlattice.lattice.rows import Row, Strip
+from tnlattice.lattice.summands import conformal_form
+from tnlattice.machine.memory import budget, gigabytes
+from tnlattice.machine.threads import one_blas_thread
+from tnlattice.solvers.mps.chain import ends_of
+from tnlattice.solvers.mps.levels import slopes_of
+from tnlattice.solvers.mps.refinement import Outcome, Task, refine
+from tnlattice.solvers.mps.stand_ins import StandIn, has_two_columns, stand_in_for
+from tnlattice.solvers.mps.states import MatrixProducts
+from tnlattice.solvers.protocol import Cost, Found, Problem
+from tnlattice.transfer.networks import DoubleRowNetwork, network_of
+from tnlattice.transfer.sectors import LONGEST_ROW
+
+DEFAULT_ACCURACY, MOST_LEVELS = 1e-6, 100
+_SAME_LEVEL = 1e-9
+_USE_KRYLOV = 'use solver="krylov"'
+
+
+def _strips(row: Row) -> list[Strip]:
+    return [x for x in row.layout.blocks.values() if isinstance(x, Strip)]
+
+
+def _task(problem: Problem, stand_in: StandIn) -> Task:
+    row = problem.row
+    network = network_of(row.layout, stand_in.strip)
+    assert isinstance(network, DoubleRowNetwork)
+    is_alone = len(row.layout.blocks) == 1
+    return Task(
+        network=network,
+        angles=stand_in.angles,
+        levels=min(problem.levels, network.space.dim),
+        unit=float(row.gap_unit()),
+        accuracy=problem.accuracy or DEFAULT_ACCURACY,
+        is_alone=is_alone,
+    )
+
+
+class _Part(NamedTuple):
+    stand_in: StandIn
+    task: Task
+    outcome: Outcome
+
+
+def _solved_parts(problem: Problem) -> list[_Part]:
+    row, parts = problem.row, []
+    starts = problem.start.products.strips if problem.start and problem.start.products else None
+    for block, strip in enumerate(_strips(row)):
+        stand_in = stand_in_for(row, strip)
+        task = _task(problem, stand_in)
+        outcome = stand_in.reach > 0 and refine(
+            task, starts[block] if starts else None, problem.report
+        )
+        if not outcome:
+            raise _hidden_levels()
+        parts.append(_Part(stand_in, task, outcome))
+    return parts
+
+
+def _hidden_levels() -> ConvergenceError:
+    return ConvergenceError(
+        "matrix product states could miss a level here, as a boundary has a low one of its own "
+        f"(ξ is near a pole, or N is small): ask for fewer levels, or {_USE_KRYLOV}"
+    )
+
+
+class _Pool(NamedTuple):
+    """Every level of every strip, spare ones too."""
+
+    energies: np.ndarray
+    phases: np.ndarray
+    errors: np.ndarray  # scaled
+    blocks: np.ndarray
+    places: np.ndarray
+
+
+def _pooled(parts: Sequence[_Part]) -> _Pool:
+    pools = [
+        _Pool(
+            x.outcome.levels.energies + x.stand_in.shift,
+            x.outcome.levels.phases * x.stand_in.phase,
+            np.full(count := x.outcome.solved.states.count, x.outcome.error),
+            np.full(count, block),
+            np.arange(count),
+        )
+        for block, x in enumerate(parts)
+    ]
+    return _Pool(*map(np.concatenate, zip(*pools, strict=True)))
+
+
+def _ranking(pool: _Pool, unit: float) -> np.ndarray:
+    """Equal energies go with the positive eigenvalue first."""
+    order = np.argsort(pool.energies, kind="stable")
+    groups = np.cumsum(np.diff(pool.energies[order], prepend=-np.inf) > _SAME_LEVEL * unit)
+    return order[np.lexsort((order, pool.phases[order].real < 0, groups))]
+
+
+class _Solution(NamedTuple):
+    found: Found
+    slopes: np.ndarray  # [level, place]: complex; each copy of a level has their mean
+
+
+def _solution(problem: Problem, places: Sequence[int]) -> _Solution:
+    row, unit = problem.row, float(problem.row.gap_unit())
+    with one_blas_thread(), jax.ensure_compile_time_eval():
+        parts = _solved_parts(problem)
+        pool = _pooled(parts)
+        slopes = np.zeros((len(pool.energies), len(places)), complex)
+        for column, place in enumerate(places):
+            slopes[:, column] = np.concatenate(
+                [
+                    slopes_of(x.task.network, row.angles, x.outcome.solved.states, place)
+                    for x in parts
+                ]
+            )
+    chosen = _ranking(pool, unit)[: problem.levels]
+    energies, errors = (
+        pool.energies[chosen],
+        np.maximum(pool.errors[chosen], pool.errors[chosen[0]]),
+    )
+    for part in parts:
+        if (
+            energies[-1]
+            > part.outcome.levels.energies[0] + part.stand_in.shift + part.stand_in.reach
+        ):
+            raise _hidden_levels()
+    trouble = next((x.outcome.trouble for x in parts if x.outcome.trouble), "")
+    if trouble and problem.strict:
+        raise ConvergenceError(
+            f"the scaled gaps are good to {pool.errors.max():.0e} only, as {trouble}: ask for less "
+            "accuracy or fewer levels; strict=False returns the result flagged"
+        )
+    same = np.abs(energies[:, None] - pool.energies) <= (errors[:, None] + _SAME_LEVEL) * unit
+    same &= np.abs(pool.phases[chosen, None] - pool.phases) < 1
+    blocks = pool.blocks[chosen]
+    products = MatrixProducts([x.outcome.solved for x in parts], blocks, pool.places[chosen])
+    found = Found(
+        eigenvalues=energies if row.is_chain else _eigenvalues(energies, pool.phases[chosen]),
+        energies=energies,
+        gaps=energies - energies[0],
+        errors=errors * unit * (np.arange(len(chosen)) > 0),
+        residuals=np.array([parts[x].outcome.discarded for x in blocks]),
+        sectors=blocks,
+        converged=np.asarray(not trouble),
+        applications=np.asarray(sum(x.outcome.steps for x in parts)),
+        products=products if problem.vectors else None,
+        copies=(same & (blocks[:, None] == pool.blocks)).sum(axis=1),
+    )
+    return _Solution(found, same @ slopes / same.sum(axis=1, keepdims=True))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _eigenvalues(energies: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    is_real = np.abs(phases.imag).max() < 1e-9
+    return np.exp(-energies) * (np.sign(phases.real) if is_real else phases)
+
+
+def _known(angle: Array) -> Array | None:
+    """Its value, which a derivative leaves known and `jit` or `vmap` does not."""
+    value = jax.lax.stop_gradient(angle) if is_traced(angle) else angle
+    return None if is_traced(value) else np.asarray(value)
+
+
+def _untraced(problem: Problem) -> Problem:
+    return replace(problem, row=Row(problem.row.layout, jax.tree.map(_known, problem.row.given)))
+
+
+def _differentiable(problem: Problem) -> Found:
+    angles = problem.row.angles.flat()
+    places = [n for n, x in enumerate(angles) if is_traced(x)]
+    found, slopes = _solution(_untraced(problem), places)
+
+    @jax.custom_jvp
+    def change(*_: Array) -> Array:
+        """Of the complex energies: zero, but for its derivative."""
+        return jax.numpy.zeros(len(slopes), complex)
+
+    @change.defjvp
+    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        if is_traced(*primals):
+            raise InputError(f'solver="mps" has first derivatives only: {_USE_KRYLOV}')
+        return change(*primals), sum(x * y for x, y in zip(slopes.T, tangents, strict=True))
+
+    moved = change(*(angles[n] for n in places))
+    own = moved if np.iscomplexobj(found.eigenvalues) else moved.real
+    return found._replace(
+        eigenvalues=found.eigenvalues + own
+        if problem.row.is_chain
+        else found.eigenvalues * (1 - own),
+        energies=found.energies + moved.real,
+        gaps=found.gaps + (moved - moved[0]).real,
+    )
+
+
+def _asymmetry(problem: Problem, wants_states: bool) -> str | None:
+    row = problem.row
+    for strip in _strips(row):
+        ends = zip((strip.left, strip.right), row.boundaries, strict=True)
+        for summand, boundary in (x for x in ends if len(x[0].columns) > 1):
+            if wants_states or not (
+                summand.is_superpartner and conformal_form(row.model, boundary)
+            ):
+                return f"the two columns of {boundary} make the Hamiltonian non-symmetric"
+        if has_two_columns(strip):
+            strip = replace(
+                strip,
+                left=replace(strip.left, columns=strip.left.columns[:1]),
+                right=replace(strip.right, columns=strip.right.columns[:1]),
+            )
+        try:
+            if not all(end.term.is_symmetric for end in ends_of(strip, row.angles)):
+                return "the Hamiltonian is not symmetric at this complex ξ"
+        except ZeroDivisionError:
+            return "the Hamiltonian has a pole at this ξ"
+    return None
+
+
+class MpsSolver:
+    name = "mps"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        row, traced = problem.row, is_traced(*problem.row.angles.flat())
+        if row.is_ring:
+            return f"it has no rings: {_USE_KRYLOV}"
+        if any(_known(x) is None for x in jax.tree.leaves(row.given)):
+            return "it chooses its bond as it runs: call it outside jit and vmap"
+        if problem.partials.order > 1:
+            return f"it has first derivatives only: {_USE_KRYLOV}"
+        row = (problem := _untraced(problem)).row
+        if (
+            not row.in_conformal_regime()
+            or abs(row.angles.mu - row.model.default_mu) > 100 * SAME_ANGLE
+        ):
+            return f"it needs μ = pλ, rows of level p and real 0 < u < λ: {_USE_KRYLOV}"
+        if row.size > LONGEST_ROW or problem.levels > MOST_LEVELS:
+            return f"it takes up to {LONGEST_ROW} faces and {MOST_LEVELS} levels: choose fewer"
+        cause = _asymmetry(problem, traced or problem.vectors or bool(problem.partials.names))
+        return cause and f"{cause}: {_USE_KRYLOV}"
+
+    def cost(self, problem: Problem) -> Cost:
+        """At the first bond. Each wider one is weighed when it is known to be needed."""
+        problem = _untraced(problem)
+        task = _task(problem, StandIn(_strips(problem.row)[0], problem.row.angles))
+        count = task.with_spares(task.levels)
+        return Cost(0.1 * task.size, task.bytes_needed(task.first_bond(count), count))
+
+    def require_room(self, problem: Problem) -> None:
+        if (needed := self.cost(problem).bytes) > (free := budget()).bytes:
+            raise TooLargeError(
+                f"matrix product states need at least {gigabytes(needed)} here and {free}: choose "
+                "a smaller size or fewer levels"
+            )
+
+    def solve(self, problem: Problem) -> Found:
+        angles: Angles = problem.row.angles
+        if is_traced(*angles.flat()):
+            return _differentiable(problem)
+        known = [x for x in problem.partials.names if x in angles.places()]
+        found, slopes = _solution(problem, [angles.places()[x] for x in known])
+        if not problem.partials.names:
+            return found
+        by_name = dict(zip(known, slopes.real.T, strict=True))
+        columns = [by_name.get(x, np.zeros(len(slopes))) for x in problem.partials.names]
+        return found._replace(first=np.stack(columns, axis=1))
+
+
+MPS = MpsSolver()

@@ -1,0 +1,112 @@
+"""Heights and entanglement of a spectrum's states, whichever solver found them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice._arrays import Array, is_traced
+from tnlattice._errors import InputError
+from tnlattice._matrices import Kind
+from tnlattice.lattice.rows import Row, Strip
+from tnlattice.solvers.protocol import Found
+from tnlattice.transfer import halves
+from tnlattice.transfer.matrix import Matrix
+from tnlattice.transfer.sectors import Sector
+
+Weights = list[dict[int, Array]]  # of one state, at each bulk vertex and by height
+_SAME_LEVEL, _NORMAL_WITHIN = 1e-9, 1e-6
+
+
+class _State(NamedTuple):
+    sector: Sector
+    vector: np.ndarray
+    vertices: range  # of the bulk
+
+
+def require_states(found: Found) -> None:
+    if is_traced(found.energies) or np.ndim(found.energies) != 1:
+        raise InputError("this takes one spectrum at a time, outside jit, grad and vmap")
+    if not found.converged:
+        raise InputError("the spectrum has not converged: solve it again with strict=True")
+    if found.vectors is None and found.products is None:
+        raise InputError("this needs the states: call tn.spectrum with vectors=True")
+
+
+def _require_left_eigenvector(row: Row, state: _State) -> None:
+    if state.sector.network.kind(row.angles) is not Kind.GENERAL:
+        return
+    weights = state.sector.prepare(row.angles.flat(), np, transposed=True)
+    image = state.sector.apply(weights.arrays, state.vector.conj(), np, transposed=True).conj()
+    rest = image - np.vdot(state.vector, image) * state.vector
+    if not np.linalg.norm(rest) <= _NORMAL_WITHIN * np.linalg.norm(image):
+        raise InputError(
+            "the operator is not symmetric, so its left and right eigenvectors differ and give no "
+            "probabilities: use μ = pλ, one column on each side, and ξ real or along a flow"
+        )
+
+
+def _state(matrix: Matrix, found: Found, level: int) -> _State:
+    assert found.vectors is not None
+    row, number = matrix.row, int(found.sectors[level])
+    sector, block = matrix.sectors[number], list(row.layout.blocks.values())[number]
+    start = sum(x.dim for x in matrix.sectors[:number])
+    first = len(block.left.columns) if isinstance(block, Strip) else 0
+    vector = np.asarray(found.vectors[level])[start : start + sector.dim]
+    state = _State(sector, vector, range(first, first + row.size + 1))
+    _require_left_eigenvector(row, state)
+    return state
+
+
+def listed_copies(row: Row, found: Found) -> np.ndarray:
+    """[level, level]: which have the same eigenvalue, as far as can be told, in the same sector."""
+    gaps, errors, sectors = (np.asarray(x) for x in (found.gaps, found.errors, found.sectors))
+    phases = np.angle(np.asarray(found.eigenvalues)) * (not row.is_chain)
+    scale = np.abs(np.asarray(found.energies)).max() if row.is_chain else 1
+    with np.errstate(invalid="ignore"):
+        apart = np.abs(gaps[:, None] - gaps) - np.maximum(errors[:, None], errors)
+    is_turned = np.abs(np.exp(1j * phases[:, None]) - np.exp(1j * phases)) > 1e-7
+    tie = _SAME_LEVEL * (scale if found.products is None else 0)
+    return ~(apart > tie) & ~is_turned & (sectors[:, None] == sectors)
+
+
+def heights(matrix: Matrix, found: Found) -> np.ndarray:
+    require_states(found)
+    row, same = matrix.row, listed_copies(matrix.row, found)
+    table = np.zeros((len(same), row.size + 1, row.model.graph.nodes))
+    for level, own in enumerate(table):
+        if found.products is not None:
+            for line, weights in zip(own, found.products.schmidt_weights(level), strict=True):
+                line[list(weights)] = [np.sum(x).clip(0) for x in weights.values()]
+        else:
+            sector, vector, vertices = _state(matrix, found, level)
+            own[:] = [halves.height_weights(sector, vector, x) for x in vertices]
+    table = np.tensordot(same / same.sum(axis=1, keepdims=True), table, 1)
+    table[same.sum(axis=1) < np.asarray(found.copies)] = np.nan
+    return table
+
+
+def _weights_reader(matrix: Matrix, found: Found) -> Callable[[int], Weights]:
+    def from_vector(level: int) -> Weights:
+        sector, vector, vertices = _state(matrix, found, level)
+        return [dict(halves.schmidt_weights(sector, vector, x)) for x in vertices]
+
+    return from_vector if found.products is None else found.products.schmidt_weights
+
+
+def entanglement(matrix: Matrix, found: Found) -> np.ndarray:
+    from scipy.special import entr
+
+    require_states(found)
+    row, read = matrix.row, _weights_reader(matrix, found)
+    if row.is_ring:
+        raise InputError("one cut does not divide a ring: use an open chain")
+    psi = row.model.graph.perron()
+    logs, table = np.log(psi / psi[0]), np.full((len(found.energies), row.size + 1), np.nan)
+    copies = np.maximum(listed_copies(row, found).sum(axis=1), np.asarray(found.copies))
+    for level in np.flatnonzero(copies == 1).tolist():
+        table[level] = [
+            sum(entr(x.clip(0)).sum() + x.sum() * logs[a] for a, x in weights.items())
+            for weights in read(level)
+        ]
+    return table
