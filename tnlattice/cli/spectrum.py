@@ -23,7 +23,7 @@ def _has_spins(row: "Row") -> bool:
 def _spin_columns(
     found: "Spectrum", row: "Row", prediction: Prediction | None
 ) -> dict[str, list[str]]:
-    """The spins of one predicted gap have no order, so each goes beside its equal if there is one."""
+    """The spins of one predicted gap have no order, so each goes beside the nearest."""
     spins = found.spins.tolist()
     columns = {"spin": [fraction(x) for x in spins]}
     if prediction is None:

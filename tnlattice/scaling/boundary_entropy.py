@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice._errors import InputError
-from tnlattice.lattice.boundaries import BoundaryLike, as_boundary
+from tnlattice.lattice.boundaries import NS, BoundaryLike, NSTilde, as_boundary
 from tnlattice.lattice.boundary_weights import boundary_tensor
 from tnlattice.lattice.fusion import edges
 from tnlattice.lattice.model import Model
@@ -30,7 +30,7 @@ from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.transfer.plan import basis_edges
 from tnlattice.transfer.sectors import dimension, sectors_of
 
-_MOST_STATES, _FEWEST_SIZES = 300_000, 4
+_MOST_STATES, _LEAST_LARGEST_SIZE = 100_000, 8
 _BATCH_ENTRIES = 2**22
 
 
@@ -104,12 +104,10 @@ def _rings(model: Model, boundary: Conformal) -> list[Layout]:
     beside = summands_of(model, boundary)[0].paths_to_bulk(model).argmax()
     sublattice = None if model.fusion % 2 else ("even", "odd")[int(model.graph.odd_nodes()[beside])]
     layouts = (
-        Layout(model, x, model.fusion, Charge.TRANSFER, None, sublattice) for x in count(4, 4)
+        Layout(model, x, model.fusion, Charge.TRANSFER, None, sublattice) for x in count(4, 2)
     )
     return list(
-        takewhile(
-            lambda x: x.size <= 4 * _FEWEST_SIZES - 4 or dimension(x) <= _MOST_STATES, layouts
-        )
+        takewhile(lambda x: x.size <= _LEAST_LARGEST_SIZE or dimension(x) <= _MOST_STATES, layouts)
     )
 
 
@@ -122,7 +120,10 @@ def g_factor(model: RSOS, boundary: BoundaryLike = None, *, progress: bool = Fal
     inner = model_of(model)
     if (label := conformal_form(inner, as_boundary(boundary))) is None:
         raise InputError("only a boundary with its conformal ξ has a g-factor: leave ξ out")
-    weights = np.asarray(boundary_tensor(inner, label, inner.lam / 2, "right", None, inner.fusion))
+    unsigned = NS(label.r, label.s) if isinstance(label, NSTilde) else label
+    weights = np.asarray(
+        boundary_tensor(inner, unsigned, inner.lam / 2, "right", None, inner.fusion)
+    )
     rings, logs = _rings(inner, label), []
     with progress_bar("sizes", progress) as report:
         for ring in rings:

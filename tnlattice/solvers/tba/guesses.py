@@ -14,11 +14,15 @@ _EDGE = 0.7
 _WORST_PHASE = 0.3
 
 
+def bulk_edge(size: float) -> float:
+    return math.log(size) / np.pi + _EDGE
+
+
 def system_around(
     nodes: Sequence[Node], zeros: Sequence[Zeros], size: float, lam: float, resolution: Resolution
 ) -> System:
     places = position(np.concatenate([x.levels() for x in zeros]))
-    grid = grid_for(lam, resolution, places.max(initial=math.log(size) / np.pi + _EDGE))
+    grid = grid_for(lam, resolution, places.max(initial=bulk_edge(size)))
     return System(nodes, [x.poles() for x in zeros], size, grid, lam)
 
 

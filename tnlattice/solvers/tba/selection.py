@@ -22,11 +22,11 @@ from tnlattice.solvers.tba.pieces import (
     resolved_exponents,
 )
 from tnlattice.solvers.tba.states import ACCEPTED_ERROR, State, scaled_energy
-from tnlattice.solvers.tba.towers import MOST_STATES, tower_of
+from tnlattice.solvers.tba.towers import MOST_STATES, TooSmallError, tower_of
 
 _ROUGH_ERROR = 1e-4
 # A level not in hand may have moved this many times as far from its limit as any in hand.
-_DRIFT_MARGIN = 1.5
+_DRIFT_MARGIN = 2.0
 # A level at a finite energy keeps at least this share of it as N grows.
 _KEPT_ENERGY = 0.7
 
@@ -116,7 +116,10 @@ def _floor(row: Row, helds: Sequence[_Held], energies: dict[State, float]) -> fl
     drift = _DRIFT_MARGIN * max(
         abs(energy - limit) / (limit - ground + 1) for energy, limit in pairs
     )
-    floors = [h.next_limit - drift * (h.next_limit - ground + 1) for h in helds]
+    # The lowest that a weight can lie is as one particle, whose energy is a sine of its momentum.
+    momentum = min(np.pi * (min(h.next_limit for h in helds) - ground) / row.size, np.pi / 2)
+    rise = row.size / np.pi * np.sin(momentum)
+    floors = [ground + rise - drift * (rise + 1)]
     for held in helds:
         if held.exact is not None and held.part.has_superpartner:
             growth = max(_KEPT_ENERGY * row.size / held.exact.size, 1)
@@ -195,3 +198,5 @@ def lowest_levels(
                 union |= Counter(levels)
             return list(union.elements())
         reach = min(held.next_limit for held in helds)
+        if np.pi * (reach - _reach(row, parts, 1)) > row.size:
+            raise TooSmallError
