@@ -2,11 +2,10 @@
 
     python experiments/benchmark.py [SECTION ...] [--device gpu]
 
-With no section it runs them all, which takes about half an hour and 20 GB.
+With no section it runs them all, which takes about an hour and 20 GB.
 """
 
 import argparse
-import json
 import statistics
 import tempfile
 from pathlib import Path
@@ -16,7 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import rivals
-from common import HERE, python, table, timed
+from common import baseline, measure, python, table, timed
+from large_sizes import equations, matrix_products, rival, sizes
 
 import tnlattice as tn
 from tnlattice.machine.devices import current_device, on_platform
@@ -31,23 +31,6 @@ right = "2,1,1"
 size = 16
 xi_right = {{ from = "1λ", to = "2λ", points = {points} }}
 """
-
-
-def measure(job: str, *arguments: object, cache: str | None = None) -> dict[str, Any]:
-    """One job of measure.py, in a process of its own."""
-    done = python(HERE / "measure.py", current_device().platform, job, *arguments, cache=cache)
-    return json.loads(done.output.splitlines()[0]) | {
-        "peak": done.peak_bytes,
-        "process": done.seconds,
-    }
-
-
-def baseline(heights: int, size: int) -> dict[str, Any]:
-    done = python(HERE / "sparse_baseline.py", heights, size)
-    found = json.loads(done.output)
-    # The baseline leaves out the two end factors, which are ψ_3/ψ_1 together.
-    ends = 1 + 2 * np.cos(2 * np.pi / (heights + 1))
-    return found | {"process": done.seconds, "eigenvalues": ends * np.array(found["eigenvalues"])}
 
 
 def agreement(first: Any, second: Any) -> str:
@@ -142,6 +125,7 @@ def solve() -> None:
         "A4",
         "--size",
         30,
+        "--solver=krylov",
         "--device",
         current_device().platform,
     ]
@@ -278,7 +262,21 @@ def scan() -> None:
     )
 
 
-SECTIONS = {f.__name__: f for f in (application, solve, startup, derivatives, scan, reach)}
+SECTIONS = {
+    f.__name__: f
+    for f in (
+        equations,
+        matrix_products,
+        rival,
+        sizes,
+        application,
+        solve,
+        startup,
+        derivatives,
+        scan,
+        reach,
+    )
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

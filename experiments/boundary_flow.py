@@ -1,8 +1,9 @@
-"""The boundary flow of A4 from the character of weight 1/10 to the vacuum's.
+"""Boundary flows of A4 and A5, with matrix product states.
 
     python experiments/boundary_flow.py
 
-At odd N the boundary (1, 1, 2) is given ξ = iy, and x = 5y − ln N falls from 8 to its least value.
+At odd N the boundary (1, 1, 2) is given ξ = iy. The levels depend on x = g y − ln N alone, and
+tend to those of the vacuum as x falls.
 """
 
 import numpy as np
@@ -11,62 +12,34 @@ from common import IMAGES, table
 import tnlattice as tn
 from tnlattice.report.plots import GAP_LABEL, colour, new_figure
 
-MODEL, SIZES, LEVELS = tn.RSOS("A4"), (11, 17, 23), 8
+SIZES = {"A4": (33, 97, 257), "A5": (33, 97, 257)}
+POINTS, LEVELS, ACCURACY = np.linspace(5, -3, 9), 3, 1e-2
 
 
-def flow(size: int) -> tn.Flow:
+def gaps(model: tn.RSOS, size: int) -> np.ndarray:
     def operator(x: float) -> tn.DoubleRow:
-        return tn.DoubleRow(MODEL, size, None, tn.Coset(1, 1, 2, xi=1j * (x + np.log(size)) / 5))
+        xi = 1j * (x + np.log(size)) / model.coxeter
+        return tn.DoubleRow(model, size, None, tn.Coset(1, 1, 2, xi=xi))
 
-    return tn.follow(operator, np.linspace(8, -np.log(size), 45), LEVELS)
+    return tn.follow(operator, POINTS, LEVELS, solver="mps", accuracy=ACCURACY).scaled_gaps
 
 
 def main() -> None:
-    flows = [flow(size) for size in SIZES]
-    towers = tn.predict(MODEL, None, "2,2,0", levels=LEVELS), tn.predict(MODEL, levels=40)
-    last = flows[-1]
-    rows = [
-        [
-            n,
-            f"{last.scaled_gaps[0, n]:.3f}",
-            f"{towers[0].gaps[n]:.0f}",
-            rank,
-            f"{last.scaled_gaps[-1, n]:.3f}",
-            f"{towers[1].gaps[rank]:.0f}",
-        ]
-        for n, rank in enumerate(last.ranks[-1])
-    ]
-    header = [
-        "level at x = 8",
-        "gap",
-        "in the 1/10 tower",
-        "level at y = 0",
-        "gap",
-        "in the vacuum tower",
-    ]
-    table(f"The map between the two ends, N = {SIZES[-1]}", header, rows)
-
-    grid = np.linspace(-2, 8, 41)
-    first_gaps = [np.interp(grid, x.values[::-1], x.scaled_gaps[::-1, 1]) for x in flows]
-    spreads = [f"{np.abs(gaps - first_gaps[-1]).max():.3f}" for gaps in first_gaps[:-1]]
-    table(
-        f"Collapse: the first gap's largest distance from N = {SIZES[-1]}",
-        [f"N = {n}" for n in SIZES[:-1]],
-        [spreads],
-    )
-
-    figure = new_figure(8, 3.8)
-    against_y, against_x = figure.subplots(1, 2, sharey=True)
-    for index, (size, found) in enumerate(zip(SIZES, flows, strict=True)):
-        style = {"lw": 1, "color": colour(index)}
-        against_y.plot(found.values + np.log(size), found.scaled_gaps[:, 1:4], **style)
-        against_x.plot(found.values, found.scaled_gaps[:, 1:4], **style)[0].set_label(
-            f"$N = {size}$"
-        )
-    against_y.set(xlabel="$5y$", ylabel=GAP_LABEL)
-    against_x.set(xlabel=r"$x = 5y - \ln N$")
-    against_x.legend(frameon=False)
+    figure, rows = new_figure(8, 3.8), []
+    for ax, (graph, sizes) in zip(figure.subplots(1, 2, sharey=True), SIZES.items(), strict=True):
+        model = tn.RSOS(graph)
+        flows = [gaps(model, size) for size in sizes]
+        for index, (size, flow) in enumerate(zip(sizes, flows, strict=True)):
+            lines = ax.plot(POINTS, flow[:, 1:], ".-", lw=1, color=colour(index))
+            lines[0].set_label(f"$N = {size}$")
+            ends = [", ".join(f"{x:.2f}" for x in flow[n, 1:]) for n in (0, -1)]
+            rows.append([graph, size, *ends, f"{np.abs(flow - flows[-1]).max():.3f}"])
+        ax.set(title=graph, xlabel=rf"$x = {model.coxeter}y - \ln N$")
+    figure.axes[0].set_ylabel(GAP_LABEL)
+    figure.axes[0].legend(frameon=False)
     figure.savefig(IMAGES / "boundary-flow.png")
+    header = ["graph", "N", "gaps at x = 5", "gaps at x = −3", "distance from the largest N"]
+    table("The two ends, and the collapse", header, rows)
 
 
 if __name__ == "__main__":

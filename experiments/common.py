@@ -1,5 +1,6 @@
 """What the experiments share: timing, subprocesses and Markdown tables."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -8,6 +9,8 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 HERE = Path(__file__).parent
 IMAGES = HERE.parent / "docs" / "images"
@@ -56,3 +59,22 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |", flush=True)
+
+
+def measure(job: str, *arguments: object, cache: str | None = None) -> dict[str, Any]:
+    """One job of measure.py, in a process of its own."""
+    from tnlattice.machine.devices import current_device
+
+    done = python(HERE / "measure.py", current_device().platform, job, *arguments, cache=cache)
+    return json.loads(done.output.splitlines()[0]) | {
+        "peak": done.peak_bytes,
+        "process": done.seconds,
+    }
+
+
+def baseline(heights: int, size: int) -> dict[str, Any]:
+    done = python(HERE / "sparse_baseline.py", heights, size)
+    found = json.loads(done.output)
+    # The baseline leaves out the two end factors, which are ψ_3/ψ_1 together.
+    ends = 1 + 2 * np.cos(2 * np.pi / (heights + 1))
+    return found | {"process": done.seconds, "eigenvalues": ends * np.array(found["eigenvalues"])}

@@ -1,7 +1,9 @@
 """The jobs of benchmark.py that need a process of their own, for a clean memory peak."""
 
+import io
 import json
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 from common import print_peak, timed
 
 import tnlattice as tn
+from tnlattice.cli import main
 from tnlattice.machine.devices import on_platform
 from tnlattice.solvers.exact import KRYLOV
 from tnlattice.solvers.protocol import Problem
@@ -22,10 +25,10 @@ def solve(graph: str, size: str, ends: str, repeats: str) -> dict[str, Any]:
         lambda event, seconds, **_: compiling.append(seconds) if "/compile/" in event else None
     )
     operator = tn.DoubleRow(tn.RSOS(graph), int(size), ends, ends)
-    first, found = timed(lambda: tn.spectrum(operator))
+    first, found = timed(lambda: tn.spectrum(operator, solver="krylov"))
     seconds = first - sum(compiling)
     if int(repeats) > 1:
-        seconds, _ = timed(lambda: tn.spectrum(operator), int(repeats))
+        seconds, _ = timed(lambda: tn.spectrum(operator, solver="krylov"), int(repeats))
     return {
         "dim": operator.dim,
         "compile": sum(compiling),
@@ -61,9 +64,16 @@ def scan(path: str) -> dict[str, Any]:
     return {"first": times[0], "again": float(np.median(times[1:]))}
 
 
+def command(*arguments: str) -> dict[str, Any]:
+    with redirect_stdout(io.StringIO()) as printed:
+        if main([*arguments, "--json"]):
+            raise SystemExit(1)
+    return json.loads(printed.getvalue())
+
+
 if __name__ == "__main__":
     device, job, *arguments = sys.argv[1:]
-    jobs: dict[str, Any] = {"solve": solve, "derivatives": derivatives, "scan": scan}
+    jobs: dict[str, Any] = {x.__name__: x for x in (solve, derivatives, scan, command)}
     with on_platform(device):
         print(json.dumps(jobs[job](*arguments)))
     print_peak()

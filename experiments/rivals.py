@@ -59,3 +59,41 @@ def matfree_lanczos(operator: tn.DoubleRow, steps: int = 55) -> Solver:
     solve = jax.jit(lambda x: jnp.sort(partial(lambda v: operator @ v, x)[0])[::-1][:LEVELS])
     compiled = solve.lower(start).compile()
     return lambda: np.asarray(compiled(start))
+
+
+def tenpy_gaps(size: int, levels: int, bond: int) -> np.ndarray:
+    """Scaled gaps of the golden chain between vacua, each state orthogonal to those before.
+
+    A site is a height, up for 1 and down for 3. A penalty keeps two 1s apart.
+    """
+    from tenpy import MPS, Chain, CouplingModel, MPOModel, SpinHalfSite, TwoSiteDMRGEngine
+
+    golden, sites, penalty = (1 + 5**0.5) / 2, size - 1, 2.0
+    site = SpinHalfSite(conserve=None)
+    site.add_op("one", np.diag([1.0, 0]))
+    site.add_op("three", np.diag([0, 1.0]))
+    site.add_op("fuse", np.array([[golden**-2, golden**-1.5], [golden**-1.5, 1 / golden]]))
+    lattice = Chain(sites, site, bc="open", bc_MPS="finite")
+    terms = CouplingModel(lattice)
+    for names in (["one", "three", "one"], ["three", "fuse", "three"]):
+        terms.add_multi_coupling(-1, [(x, [n], 0) for n, x in enumerate(names)])
+    terms.add_coupling(penalty, 0, "one", 0, "one", [1])
+    for end, inner in (0, 1), (sites - 1, sites - 2):
+        terms.add_onsite_term(penalty, end, "one")
+        terms.add_local_term(-1, [("three", (end, 0)), ("one", (inner, 0))])
+    model, states, energies = MPOModel(lattice, terms.calc_H_MPO()), [], []
+    options = {
+        "trunc_params": {"chi_max": bond, "svd_min": 1e-7},
+        "chi_list": {0: bond // 4, 2: bond // 2, 4: bond},
+        "max_E_err": 1e-10,
+        "max_S_err": 1e-3,
+        "combine": True,
+    }
+    rng = np.random.default_rng(0)
+    for _ in range(levels):
+        ones = [n % 2 and n < sites - 1 and rng.random() < 0.5 for n in range(sites)]
+        state = MPS.from_lat_product_state(lattice, [[0 if x else 1] for x in ones])
+        energies.append(TwoSiteDMRGEngine(state, model, options, orthogonal_to=states[:]).run()[0])
+        states.append(state)
+    speed = 5 * np.sin(np.pi / 5) / golden
+    return (np.sort(energies) - min(energies)) * size / (np.pi * speed)

@@ -77,7 +77,7 @@ def test_a_periodic_scan_of_a_d_model_in_batches(tmp_path):
 
 
 def test_failed_points_are_recorded_and_the_rest_go_on(tmp_path, capsys):
-    text = 'model="A4"\nmax_restarts=8\n'
+    text = 'model="A4"\nmax_restarts=8\nsolver="krylov"\n'
     text += '[scan]\nright=["1,1,0","1,2,0"]\nsize=[6,20,200]\nu=[0.3,0.001]'
     assert main(["run", str(scan_file(tmp_path, text))]) == 1
     assert "9 failed" in capsys.readouterr().out

@@ -1,6 +1,7 @@
 import errno
 import fcntl
 import os
+import shutil
 import signal
 
 import numpy as np
@@ -97,3 +98,26 @@ def test_a_result_that_another_program_has_locked_opens(tmp_path):
     with path.open("rb") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         assert tn.open_scan(path)["converged"].any()
+
+
+def test_an_unfinished_run_of_format_1_resumes(tmp_path):
+    shutil.copytree(DATA / "unfinished-1", tmp_path, dirs_exist_ok=True)
+    before = tn.open_scan(tmp_path / "out.nc")
+    done = before["converged"].values
+    assert done.sum() == 2 and not done.all()
+    assert (before["solver"].values[done] == "krylov").all() and before["gap_errors"].isnull().all()
+    after = tn.run_scan(tmp_path / "scan.toml", tmp_path / "out.nc")
+    assert after["converged"].all() and after.attrs["format_version"] == 2
+    np.testing.assert_array_equal(after["energies"].values[done], before["energies"].values[done])
+    assert np.isfinite(after["gap_errors"].values[~done]).all()
+    whole = tn.run_scan(tmp_path / "scan.toml", tmp_path / "whole.nc")
+    np.testing.assert_allclose(tn.open_scan(tmp_path / "out.nc")["energies"], whole["energies"])
+
+
+def test_format_2_opens_whole(tmp_path):
+    stored = tn.open_scan(DATA / "format-2.nc")
+    again = tn.run_scan(scan_file(tmp_path, stored.attrs["scan"]), tmp_path / "out.nc")
+    assert stored.attrs["fingerprint"] == again.attrs["fingerprint"]
+    assert stored["solver"].values.tolist() == ["krylov", "tba"] and stored["states"][1] == 0
+    assert stored.data_vars.keys() == again.data_vars.keys()
+    np.testing.assert_allclose(stored["scaled_gaps"], again["scaled_gaps"], atol=1e-9)

@@ -20,12 +20,12 @@ def test_jobs_past_memory_are_refused_with_a_size_that_fits(monkeypatch):
         with pytest.raises(
             tn.TooLargeError, match=r"needs .* GB.*largest size that fits is"
         ) as refusal:
-            tn.spectrum(tn.DoubleRow(A4, size))
+            tn.spectrum(tn.DoubleRow(A4, size), solver="krylov")
     largest = int(str(refusal.value).split()[-1])
     assert tn.spectrum(tn.DoubleRow(A4, largest)).converged
     for job in (
-        lambda: tn.spectrum(tn.DoubleRow(A4, largest + 1)),
-        lambda: tn.spectrum(tn.DoubleRow(A4, 22, method="masked")),
+        lambda: tn.spectrum(tn.DoubleRow(A4, largest + 1), solver="krylov"),
+        lambda: tn.spectrum(tn.DoubleRow(A4, 22, method="masked"), solver="krylov"),
         lambda: jax.grad(lambda mu: tn.spectrum(tn.DoubleRow(A4, largest - 1, mu=mu)).energies[0])(
             1.0
         ),
@@ -128,7 +128,7 @@ def test_an_allocation_that_fails_is_one_line(monkeypatch, run):
 @pytest.mark.slow
 def test_the_address_limit_is_respected():
     def under_limit(size):
-        line = f"ulimit -v 4000000; {sys.executable} -m tnlattice spectrum A4"
+        line = f"ulimit -v 4000000; {sys.executable} -m tnlattice spectrum A4 --solver krylov"
         return subprocess.run(["sh", "-c", f"{line} --size {size}"], capture_output=True, text=True)
 
     refused = under_limit(38)

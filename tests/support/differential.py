@@ -40,7 +40,9 @@ def _spectral_parameter(rng, model, faces):
     if kind == "huge":  # a face grows like exp(p Im u)
         return real + 1j * rng.uniform(0.2, 1) * LARGEST_DECADE * np.log(10) / faces / model.fusion
     if kind == "tiny" and (model.graph, model.fusion) == ("A4", 2):  # its faces vanish at −2λ
-        return -2 * model.lam + 10 ** -min(13, rng.uniform(0.2, 1) * LARGEST_DECADE / (faces - 4))
+        return -2 * model.lam + 10 ** -min(
+            13, rng.uniform(0.2, 1) * LARGEST_DECADE / max(faces - 4, 1)
+        )
     return real if kind == "real" else real + 1j * rng.choice([-1, 1]) * 10 ** rng.uniform(-2, 0)
 
 
@@ -96,7 +98,7 @@ def dense_solve(operator):
 
 def verdict(operator, levels, dense, **options):
     try:
-        found = tn.spectrum(operator, levels, **options)
+        found = tn.spectrum(operator, levels, solver="krylov", **options)
     except tn.ConvergenceError:
         return "refused"
     values = np.asarray(found.eigenvalues) / dense.leading

@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 SCAN = 'model="A4"\n[scan]\nsize="16:30"\nu={from=0.1,to=0.3,points=7}'
 COMMANDS = [
-    "spectrum A4 --size 34 --u 0.01",
+    "spectrum A4 --size 34 --u 0.01 --solver krylov",
+    "spectrum A9 --size 1e12",
+    "spectrum A4 --size 200 --solver mps",
     "spectrum A4 --size 26 --u 0.001+0.1i --periodic",
     "extrapolate A5 --sizes 4:22",
     "sensitivity A4 --size 28",

@@ -27,3 +27,14 @@ def operator(case, method="blocked", **changed):
     return tn.DoubleRow(
         model, case["size"], *ends, u=values.get("u"), mu=values.get("mu"), method=method
     )
+
+
+LARGE_CASES = json.loads((DATA / "reference-large.json").read_text())
+
+
+def large_operator(case, kind):
+    model, right = tn.RSOS(case["graph"], case["fusion"]), case["right"]
+    if isinstance(right, dict):
+        xi = complex(*right["xi_over_lambda"]) * model.lam
+        right = tn.Boundary(right["end"], [(right["column_level"], xi)])
+    return kind(model, case["size"], case["left"], right)

@@ -111,7 +111,6 @@ def _load(path: Path) -> xr.Dataset:
         added = _added_in_format_2({x: dataset[x].values for x in ("energies", "status")})
         dataset["gap_errors"] = dataset["energies"].dims, added["gap_errors"]
         dataset["solver"] = dataset["status"].dims, added["solver"]
-        dataset.attrs["format_version"] = FORMAT_VERSION
     dataset["solver"] = dataset["solver"].astype(object)
     return dataset.drop_encoding()
 
@@ -159,7 +158,7 @@ def stored_so_far(path: Path, scan: Scan) -> xr.Dataset:
             f"{path} holds the results of another scan: choose another output, or delete it"
         )
     _absorb_parts(dataset, path)
-    return dataset
+    return dataset.assign_attrs(format_version=FORMAT_VERSION)
 
 
 class Store:

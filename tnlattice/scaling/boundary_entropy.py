@@ -124,7 +124,7 @@ def g_factor(model: RSOS, boundary: BoundaryLike = None, *, progress: bool = Fal
     weights = np.asarray(
         boundary_tensor(inner, unsigned, inner.lam / 2, "right", None, inner.fusion)
     )
-    rings, logs = _rings(inner, label), []
+    rings, logs = _rings(inner, label), list[float]()
     with progress_bar("sizes", progress) as report:
         for ring in rings:
             report(len(logs), len(rings))

@@ -145,5 +145,6 @@ def torus_spins(row: Row, prediction: Prediction) -> dict[float, Counter[float]]
     for factor, left, right in torus.terms:
         for (one, m), (other, n) in product(left.terms.items(), right.terms.items()):
             if (gap := float(one + other - prediction.ground)) in found:
-                found[gap][float(one - other)] += factor * m * n
-    return found
+                found[gap][float(one - other)] += int(factor * m * n * 2)
+    # A coefficient may be a half, but not their sum.
+    return {gap: Counter({x: n // 2 for x, n in twice.items()}) for gap, twice in found.items()}

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from math import inf
 
 import jax
 import numpy as np
@@ -25,6 +24,7 @@ from tnlattice.transfer.sectors import BlockedSector, sectors_of
 
 # A solve streams its memory some hundred times.
 _SECONDS_PER_BYTE = 1.5e-8
+_CHAIN_FACTOR = 5  # a Hamiltonian's levels lie closer, so it takes more steps
 
 
 def job_for(problem: Problem) -> Job:
@@ -133,7 +133,9 @@ class KrylovSolver:
     def cost(self, problem: Problem) -> Cost:
         traced = is_traced(*problem.row.angles.flat())
         needed = bytes_needed(problem.row, _entries(problem, problem.partials.order, traced))
-        return Cost(needed * _SECONDS_PER_BYTE if needed < inf else inf, needed)
+        return Cost(
+            needed * _SECONDS_PER_BYTE * (_CHAIN_FACTOR if problem.row.is_chain else 1), needed
+        )
 
     def require_room(self, problem: Problem) -> None:
         _guard(problem, is_traced(*problem.row.angles.flat()), problem.partials.order)

@@ -145,3 +145,12 @@ def test_arnoldi_settles_on_a_defective_null_space(graph, size, no_dense_try):
     whole = np.asarray(tn.spectrum(operator, operator.dim).eigenvalues)
     assert (whole == 0).sum() > operator.dim / 2
     np.testing.assert_allclose(tn.spectrum(operator, 22).eigenvalues, whole[:22], atol=1e-9)
+
+
+def test_a_level_with_a_jordan_block_converges():
+    """Deep in the spectrum between two superpartners."""
+    model = tn.RSOS("A4")
+    operator = tn.DoubleRow(model, 7, "NS~:2,3", "NS~:2,3", u=0.3 * model.lam)
+    found = tn.spectrum(operator, 80)
+    moduli = np.sort(np.abs(np.linalg.eigvals(np.asarray(operator.dense()))))[::-1]
+    np.testing.assert_allclose(np.abs(found.eigenvalues), moduli[:80], atol=1e-6)

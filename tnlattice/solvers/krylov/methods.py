@@ -60,7 +60,13 @@ def advance(backend: Backend, method: Method, held: Operands, state: State) -> S
 
 
 def _errors(xp: Namespace, ritz: Ritz, residuals: Array) -> Array:
-    return ritz.conditions * xp.maximum(residuals, 1e-16 * ritz.scale)
+    residuals = xp.maximum(residuals, 1e-16 * ritz.scale)
+    # Rounding splits a Jordan block of two by a square root, however parallel its vectors come out.
+    apart = xp.abs(ritz.values[:, None] - ritz.values) + np.diag(np.full(len(residuals), np.inf))
+    nearest = apart.min(axis=1)
+    has_twin = nearest <= xp.sqrt(residuals * ritz.scale)
+    of_twins = xp.where(has_twin, 2 * nearest + 1e-8 * ritz.scale, np.inf)
+    return xp.minimum(ritz.conditions * residuals, of_twins)
 
 
 def _trustworthy(xp: Namespace, ritz: Ritz, chosen: Selection, residuals: Array) -> Array:

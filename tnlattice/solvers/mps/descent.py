@@ -32,7 +32,7 @@ def _lowest_mixing(gram: jax.Array, projected: jax.Array, count: int) -> Ritz:
 
 
 def improved(
-    apply: Callable[[jax.Array], jax.Array], guess: jax.Array, scaling: jax.Array, steps: jax.Array
+    apply: Callable[[jax.Array], jax.Array], guess: jax.Array, scaling: jax.Array, steps: int
 ) -> Ritz:
     """The guess need not be quite orthonormal. `scaling` is a diagonal preconditioner."""
     count = len(guess)

@@ -204,8 +204,8 @@ def _refined(task: Task, count: int, start: Solved | None, report: Report) -> Ou
 def refine(task: Task, start: Solved | None, report: Report) -> Outcome | None:
     """None if the operator orders its levels too differently from the Hamiltonian."""
     count = task.with_spares(task.levels)
-    if start is not None and start.states.count >= count:
-        count = start.states.count
+    if start is not None and start.states.levels >= count:
+        count = start.states.levels
     else:
         start = None
     while (

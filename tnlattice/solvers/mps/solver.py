@@ -90,7 +90,7 @@ def _pooled(parts: Sequence[_Part]) -> _Pool:
         _Pool(
             x.outcome.levels.energies + x.stand_in.shift,
             x.outcome.levels.phases * x.stand_in.phase,
-            np.full(count := x.outcome.solved.states.count, x.outcome.error),
+            np.full(count := x.outcome.solved.states.levels, x.outcome.error),
             np.full(count, block),
             np.arange(count),
         )
@@ -190,7 +190,7 @@ def _differentiable(problem: Problem) -> Found:
     def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         if is_traced(*primals):
             raise InputError(f'solver="mps" has first derivatives only: {_USE_KRYLOV}')
-        return change(*primals), sum(x * y for x, y in zip(slopes.T, tangents, strict=True))
+        return change(*primals), slopes @ jax.numpy.stack(tangents)
 
     moved = change(*(angles[n] for n in places))
     own = moved if np.iscomplexobj(found.eigenvalues) else moved.real
@@ -240,7 +240,7 @@ class MpsSolver:
         row = (problem := _untraced(problem)).row
         if (
             not row.in_conformal_regime()
-            or abs(row.angles.mu - row.model.default_mu) > 100 * SAME_ANGLE
+            or np.abs(row.angles.mu - row.model.default_mu) > 100 * SAME_ANGLE
         ):
             return f"it needs μ = pλ, rows of level p and real 0 < u < λ: {_USE_KRYLOV}"
         if row.size > LONGEST_ROW or problem.levels > MOST_LEVELS:

@@ -66,7 +66,7 @@ def _compared(row: Row, strip: Strip, fused: StandIn) -> StandIn:
         raise ConvergenceError('the two columns of a boundary do not fuse: use solver="krylov"')
     phase = 1.0 if row.is_chain else np.sign(whole.eigenvalues[0].real * part.eigenvalues[0].real)
     shift = float(whole.energies[0] - part.energies[0])
-    return fused._replace(shift=shift, phase=phase, reach=_KEPT_ENERGY * reach)
+    return fused._replace(shift=shift, phase=float(phase), reach=_KEPT_ENERGY * reach)
 
 
 def _bound_state_gap(row: Row, stand_in: StandIn) -> float:

@@ -25,7 +25,7 @@ class Half(NamedTuple):
 
 def _traced(cut: Cut, enlarged: ByHeight) -> ByHeight:
     """A density matrix without the last edge."""
-    found = {a: np.zeros((size, size)) for a, size in cut.sizes.items()}
+    found: ByHeight = {a: np.zeros((size, size)) for a, size in cut.sizes.items()}
     for b, slots in cut.slots.items():
         for slot in slots:
             found[slot.source] += enlarged[b][slot.rows, slot.rows]
@@ -66,7 +66,7 @@ class StripStates(NamedTuple):
     centre: ByHeight  # [level, …]
 
     @property
-    def count(self) -> int:
+    def levels(self) -> int:
         return len(next(iter(self.centre.values())))
 
     def mixed(self, mixing: np.ndarray) -> "StripStates":

@@ -4,6 +4,7 @@ All levels share the blocks on both sides, and differ on the one edge between th
 states is, for each height on the far side, an array [level, enlarged near block, far block].
 """
 
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -106,7 +107,7 @@ def couplings(cut: Cut) -> list[_Coupling]:
 
 
 def coupled_after(
-    cut: Cut, tensor: ByHeight, energies: ByHeight, terms: list[Array], xp: Namespace
+    cut: Cut, tensor: ByHeight, energies: ByHeight, terms: Sequence[Array], xp: Namespace
 ) -> ByHeight:
     """The new block's own Hamiltonian, and the term on its last edge and the next."""
     following = cut.following
@@ -133,7 +134,7 @@ def coupled_after(
 
 
 def renormalised(
-    cut: Cut, near: Block, merits: ByHeight, terms: list[Array], xp: Namespace
+    cut: Cut, near: Block, merits: ByHeight, terms: Sequence[Array], xp: Namespace
 ) -> Block:
     """Keep the leading eigenvectors of `merits`, and turn them to eigenstates of the new block."""
     tensor, present, energies = {}, {}, {}
@@ -158,9 +159,9 @@ def step(
     near: Block,
     far: Block,
     guess: ByHeight,
-    terms: list[Array],
+    terms: Sequence[Array],
     weights: Array,
-    iterations: Array,
+    iterations: int,
 ) -> Moved:
     """Improve the states on the edge after `cut`, then add that edge to the near block."""
     diagonal = _diagonal(cut, near, far)

@@ -37,13 +37,16 @@ def _part(term: Term, paths: np.ndarray) -> np.ndarray:
 
 def _end_block(cut: Cut, end: End) -> Block:
     """The column alone."""
-    coupled, own = {}, {a: end.states.get(a, np.zeros(0, int)) for a in cut.sizes}
+    coupled: ByHeight = {}
+    own = {a: end.states.get(a, np.zeros(0, int)) for a in cut.sizes}
     for b, slots in cut.slots.items():
         rows = [x.rows.start + n for x in slots for n in range(len(own[x.source]))]
         paths = np.array([(edge, x.edge) for x in slots for edge in own[x.source]], int)
         coupled[b] = np.zeros((cut.enlarged[b],) * 2)
         coupled[b][np.ix_(rows, rows)] = _part(end.term, paths)
-    tensor = {a: np.zeros((cut.following.enlarged[a], size)) for a, size in cut.sizes.items()}
+    tensor: ByHeight = {
+        a: np.zeros((cut.following.enlarged[a], size)) for a, size in cut.sizes.items()
+    }
     return Block(tensor, {a: np.arange(n) < len(own[a]) for a, n in cut.sizes.items()}, coupled)
 
 

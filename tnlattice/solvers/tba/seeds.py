@@ -48,7 +48,7 @@ def _separated(rows: FusedRows, energies: np.ndarray, vectors: np.ndarray) -> np
     repeated = [vectors[x] for x in blocks for _ in x]
     for level in range(1, rows.model.coxeter - 2):
         images = iter(
-            rows.images(level, np.array([0.37 * level]), repeated, np.concatenate(pivots))
+            rows.images(level, np.array([0.37 * level]), repeated, np.concatenate(pivots).tolist())
         )
         matrices = [
             np.linalg.solve(vectors[np.ix_(x, paths)].T, [next(images)[:, 0].real for _ in x])
@@ -65,7 +65,7 @@ def _separated(rows: FusedRows, energies: np.ndarray, vectors: np.ndarray) -> np
 def _crossings(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Where the values change sign, from a cubic through four of them."""
     found = []
-    for n in np.flatnonzero(values[:-1] * values[1:] < 0):
+    for n in np.flatnonzero(values[:-1] * values[1:] < 0).tolist():
         near = slice(start := min(max(n - 1, 0), len(points) - 4), start + 4)
         between = np.linspace(0, points[n + 1] - points[n], 200)
         cubic = np.linalg.solve(np.vander(points[near] - points[n]), values[near])

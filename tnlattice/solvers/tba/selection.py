@@ -1,10 +1,10 @@
 """The lowest levels of a row, with the proof that they are right and that none is missing."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -79,7 +79,9 @@ def _matched(
     ours = [scaled_energy(x.precise(size).density, g, size, u) for x, _ in limits]
     count, small = 2 * len(ours) + 4, row.resized(size)
     while not (
-        exact := _exact_levels(small.layout, row.given, replace(part.strip, size=size), count)
+        exact := _exact_levels(
+            small.layout, cast(Hashable, row.given), replace(part.strip, size=size), count
+        )
     ).is_whole:
         if exact.energies[-1] > max(ours) + _ROUGH_ERROR:
             break

@@ -1,0 +1,141 @@
+import jax
+import numpy as np
+import pytest
+from reference import LARGE_CASES, case_id, large_operator
+from scans import scan_file
+
+import tnlattice as tn
+from tnlattice.solvers.mps import refinement, steps
+
+A4 = tn.RSOS("A4")
+slow = pytest.mark.slow
+
+
+def flowing(size, y):
+    return tn.DoubleRow(A4, size, None, tn.Coset(1, 1, 2, xi=1j * y))
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        pytest.param(tn.DoubleRow(A4, 16, "1,3,0", "2,1,1", u=0.2), marks=pytest.mark.core),
+        tn.Hamiltonian(A4, 17, "1,3,0", tn.Coset(2, 1, 1, xi=0.5)),
+        tn.DoubleRow(A4, 15, "NS:1,1", "NS~:2,2"),
+        flowing(17, 0.4),
+        pytest.param(tn.DoubleRow(A4, 1, "1,2,1", "2,2,2"), marks=slow),
+        pytest.param(tn.DoubleRow(tn.RSOS("A5"), 12, "1,3,0", "f1"), marks=slow),
+        pytest.param(tn.DoubleRow(tn.RSOS("D4"), 9, "1,4,0", "NS~:1,3"), marks=slow),
+        pytest.param(tn.Hamiltonian(tn.RSOS("D4", 1), 14, "1,2,1", "1,2,1"), marks=slow),
+    ],
+    ids=str,
+)
+def test_it_gives_what_the_krylov_solver_gives(operator):
+    ours, exact = (tn.spectrum(operator, 5, solver=x) for x in ("mps", "krylov"))
+    assert ours.solver == "mps" and ours.gap_errors.max() <= 1e-6
+    assert (abs(ours.scaled_gaps - exact.scaled_gaps) <= 2 * ours.gap_errors + 1e-11).all()
+    np.testing.assert_allclose(ours.eigenvalues, exact.eigenvalues, rtol=1e-6)
+
+
+@slow
+def test_a_reference_flow():
+    (case,) = (x for x in LARGE_CASES if case_id(x).startswith("A4-1-129"))
+    found = tn.spectrum(large_operator(case, tn.DoubleRow), 6, solver="mps", accuracy=1e-2)
+    misses = abs(found.scaled_gaps - np.array(case["double_row_gaps"]))
+    assert (misses <= 2 * found.gap_errors).all() and found.gap_errors.max() <= 1e-2
+
+
+def test_longer_chains_need_no_more_programs():
+    counts = []
+    for size in (18, 41):
+        tn.spectrum(tn.DoubleRow(A4, size), 5, solver="mps", accuracy=0.1)
+        counts.append(steps.step._cache_size())
+    assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize("xi", [1.3 * A4.lam, 0.4j])
+def test_first_derivatives(xi):
+    def energies(u, mu, xi, solver):
+        right = tn.Coset(2, 1, 1, xi=xi) if np.isrealobj(xi) else tn.Coset(1, 1, 2, xi=xi)
+        operator = tn.DoubleRow(A4, 13, "1,3,0", right, u=u, mu=mu)
+        return tn.spectrum(operator, 5, solver=solver).energies
+
+    point, step = [0.25, 2 * A4.lam, xi], 1e-5
+    ours = jax.jacrev(energies, (0, 1, 2))(*point, "mps")
+    for n, slope in enumerate(ours):
+        way = 1j if np.iscomplexobj(point[n]) else 1
+        above, below = (
+            energies(*point[:n], point[n] + x * way, *point[n + 1 :], "krylov")
+            for x in (step, -step)
+        )
+        np.testing.assert_allclose((slope * way).real, (above - below) / (2 * step), atol=1e-5)
+
+
+def test_what_cannot_be_differentiated_is_refused():
+    def energy(u):
+        return tn.spectrum(tn.DoubleRow(A4, 12, u=u), 5, solver="mps").energies[0]
+
+    with pytest.raises(tn.InputError, match="first derivatives only"):
+        jax.grad(jax.grad(energy))(0.2)
+    with pytest.raises(tn.InputError, match="outside jit and vmap"):
+        jax.jit(energy)(0.2)
+
+
+@pytest.mark.parametrize(
+    ("operator", "message"),
+    [
+        (tn.Periodic(A4, 60), "no rings"),
+        (tn.DoubleRow(A4, 60, mu=1.0), "μ = pλ"),
+        (tn.DoubleRow(A4, 60, right=tn.Coset(2, 1, 1, xi=0.5 + 0.3j)), "not symmetric"),
+        (tn.DoubleRow(A4, 60, right=tn.NS(2, 2, xi=0.9)), "two columns"),
+        (tn.DoubleRow(A4, 60, right=tn.Coset(2, 1, 1, xi=A4.lam)), "pole"),
+    ],
+)
+def test_refusals(operator, message):
+    with pytest.raises(tn.InputError, match=message):
+        tn.spectrum(operator, solver="mps")
+
+
+@pytest.mark.parametrize("xi", [0.8, 0.9, 0.97, 1.03, 1.1, 1.2, 1.8, 1.95, 2.05, 2.2])
+def test_a_bound_state_near_a_pole_is_never_missed(xi):
+    operator = tn.DoubleRow(A4, 16, right=tn.Coset(2, 1, 1, xi=xi * A4.lam))
+    try:
+        found = tn.spectrum(operator, 5, solver="mps")
+    except tn.ConvergenceError as error:
+        assert "near a pole" in str(error)
+        return
+    np.testing.assert_allclose(found.scaled_gaps, tn.spectrum(operator, 5).scaled_gaps, atol=2e-6)
+
+
+def test_memory_that_ends_first(monkeypatch):
+    operator = tn.DoubleRow(A4, 40)
+    with monkeypatch.context() as patch:
+        patch.setenv("TNLATTICE_MEMORY_GB", "0.001")
+        with pytest.raises(tn.TooLargeError, match="matrix product states need"):
+            tn.spectrum(operator, 5, solver="mps")
+    nothing = refinement.budget()._replace(bytes=0)
+    monkeypatch.setattr(refinement, "budget", lambda: nothing)
+    with pytest.raises(tn.ConvergenceError, match="a bond of"):
+        tn.spectrum(operator, 5, solver="mps", accuracy=1e-9)
+    found = tn.spectrum(operator, 5, solver="mps", accuracy=1e-9, strict=False)
+    assert not found.converged and found.gap_errors.max() > 1e-9
+
+
+def test_following_a_flow():
+    values = np.linspace(0.2, 0.8, 5)
+    ours, exact = (
+        tn.follow(lambda y: flowing(17, y), values, 2, solver=x) for x in ("mps", "auto")
+    )
+    np.testing.assert_allclose(ours.scaled_gaps, exact.scaled_gaps, atol=2e-6)
+    np.testing.assert_allclose(ours.overlaps, exact.overlaps, atol=1e-4)
+
+
+def test_a_scan_and_the_sensitivity_command(tmp_path, run):
+    text = 'model="A4"\nlevels=5\nsolver="mps"\naccuracy=1e-5\nderivatives=["xi_right"]\n'
+    scan = scan_file(tmp_path, text + '[scan]\nsize=14\nright="2,1,1"')
+    stored = tn.run_scan(scan, tmp_path / "out.nc").squeeze()
+    assert stored["solver"] == "mps" and stored["gap_errors"].max() <= 1e-5
+    ours = run("sensitivity A4 --size 14 --right 2,1,1 --levels 5 --solver mps --json")
+    np.testing.assert_allclose(
+        ours["first"]["xi_right"], stored["d_energies_d_xi_right"], atol=1e-4
+    )
+    assert ours["second"] is None

@@ -1,0 +1,148 @@
+import jax
+import numpy as np
+import pytest
+from reference import LARGE_CASES, case_id, large_operator
+
+import tnlattice as tn
+from tnlattice.solvers.tba import selection, towers
+
+A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
+# Levels 1 and 3 of this case miss a zero that enters the strip near N = 260.
+FLAWED = "A6-2-1000-1,1,0-2,2,0"
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(x, id=case_id(x), marks=[pytest.mark.slow] * (x["graph"] > "A5"))
+        for x in LARGE_CASES
+        if isinstance(x["right"], str)
+    ],
+)
+def test_reference_values(case):
+    good = [0, 2, 4, 5] if case_id(case) == FLAWED else slice(None)
+    for kind, key in (tn.Hamiltonian, "hamiltonian_gaps"), (tn.DoubleRow, "double_row_gaps"):
+        found = tn.spectrum(large_operator(case, kind), 6, solver="tba")
+        assert found.solver == "tba" and found.gap_errors.max() < 1e-8
+        assert np.abs(found.scaled_gaps - np.array(case[key]))[good,].max() < 1e-8
+
+
+@pytest.mark.core
+@pytest.mark.parametrize("size", [40, 10**6, 10**12])
+def test_the_ising_chain_has_free_fermions(size):
+    modes = 4 * np.sin(np.array([1, 3, 5, 7]) * np.pi / (2 * size + 2))
+    found = tn.spectrum(tn.Hamiltonian(tn.RSOS("A3", 1), size), 4, solver="tba")
+    exact = (modes[0] + modes[1:]) * size / (4 * np.pi)
+    assert found.solver == "tba"
+    np.testing.assert_allclose(found.scaled_gaps[1:], exact, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("graph", "fusion", "size", "left", "right", "levels"),
+    [
+        ("A4", 2, 19, "2,1,1", "1,2,1", 6),
+        ("A4", 2, 16, "NS:1,1", "NS~:2,2", 6),
+        ("A5", 2, 14, "1,1,0", "f2", 4),
+        ("A5", 2, 11, "2,4,0", "2,2,0", 10),  # the tenth has come down from a higher multiplet
+        ("D4", 1, 18, "1,2,1", "1,2,1", 5),
+        pytest.param("A5", 1, 26, "1,1,0", "1,2,1", 10, marks=pytest.mark.slow),
+        pytest.param("E6", 1, 16, "1,1,0", "1,3,0", 4, marks=pytest.mark.slow),
+    ],
+)
+def test_it_gives_what_the_krylov_solver_gives(graph, fusion, size, left, right, levels):
+    model = tn.RSOS(graph, fusion)
+    row = tn.DoubleRow(model, size, left, right, u=0.3 * model.lam)
+    for operator in (row, tn.Hamiltonian(model, size, left, right)):
+        ours, exact = (tn.spectrum(operator, levels, solver=x) for x in ("tba", "krylov"))
+        assert ours.solver == "tba" or size < 12
+        np.testing.assert_allclose(ours.eigenvalues, exact.eigenvalues, rtol=1e-9)
+        np.testing.assert_allclose(ours.scaled_gaps, exact.scaled_gaps, atol=1e-9)
+        assert sorted(ours.sectors[:-2]) == sorted(exact.sectors[:-2])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fusion", "parity", "left", "right"), [(1, 0, "1,1,0", "1,2,1"), (2, 1, "2,4,0", "2,2,0")]
+)
+def test_zeros_that_reach_infinity(fusion, parity, left, right):
+    model = tn.RSOS("A5", fusion)
+    found = tn.spectrum(tn.DoubleRow(model, 10**18 + parity, left, right))
+    exact = tn.predict(model, left, right, parity=parity).gaps
+    np.testing.assert_allclose(found.scaled_gaps, exact, atol=1e-8)
+
+
+def test_derivatives_in_u():
+    def energies(u, solver):
+        return tn.spectrum(tn.DoubleRow(A4, 18, right="2,1,1", u=u), 3, solver=solver).energies
+
+    step = 1e-4
+    below, at, above = (energies(0.2 + x, "krylov") for x in (-step, 0, step))
+    first = jax.jacfwd(lambda u: energies(u, "tba"))
+    np.testing.assert_allclose(first(0.2), (above - below) / (2 * step), rtol=1e-6)
+    np.testing.assert_allclose(
+        jax.jacfwd(first)(0.2), (above + below - 2 * at) / step**2, rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("operator", "options", "message"),
+    [
+        (tn.Periodic(A4, 100), {}, "no rings"),
+        (tn.DoubleRow(A4, 100), {"vectors": True}, "no states"),
+        (tn.DoubleRow(A4, 100, mu=1.0), {}, "μ = pλ"),
+        (tn.DoubleRow(A4, 100, u=-0.1), {}, "0 < u < λ"),
+        (tn.DoubleRow(A4, 100, right=tn.Coset(2, 1, 1, xi=0.8)), {}, 'conformal value.*"mps"'),
+        (tn.DoubleRow(A4, 10**31), {}, "largest size"),
+    ],
+)
+def test_refusals(operator, options, message):
+    with pytest.raises(tn.InputError, match=message):
+        tn.spectrum(operator, solver="tba", **options)
+
+
+def test_other_derivatives_are_refused():
+    def gap(mu):
+        return tn.spectrum(tn.DoubleRow(A4, 100, mu=mu), 2, solver="tba").energies[1]
+
+    with pytest.raises(tn.InputError, match="in u alone"):
+        jax.grad(gap)(2 * A4.lam)
+
+
+@pytest.fixture
+def fresh_towers():
+    towers.tower_of.cache_clear()
+    yield
+    towers.tower_of.cache_clear()
+
+
+def test_a_missing_level_is_noticed(monkeypatch, fresh_towers):
+    class Forgetful(towers.Nursery):
+        def __init__(self, row, count):
+            super().__init__(row, count)
+            del self.seeds[1]
+
+    monkeypatch.setattr(towers, "Nursery", Forgetful)
+    with pytest.raises(tn.ConvergenceError, match="is missing"):
+        tn.spectrum(tn.DoubleRow(A4, 1000), 3)
+
+
+def test_a_level_that_misses_the_exact_solve_is_noticed(monkeypatch):
+    energy = selection.scaled_energy
+    monkeypatch.setattr(selection, "scaled_energy", lambda *x: energy(*x) + 1e-6)
+    with pytest.raises(tn.ConvergenceError, match="from the exact solve"):
+        tn.spectrum(tn.DoubleRow(A4, 1000), 3)
+
+
+def test_the_automatic_choice():
+    assert tn.spectrum(tn.DoubleRow(A4, 20), 2).solver == "krylov"
+    assert tn.spectrum(tn.DoubleRow(A4, 38), 2).solver == "tba"
+    with pytest.raises(tn.TooLargeError, match='use solver="mps";'):
+        tn.spectrum(tn.DoubleRow(A4, 100, right=tn.Coset(2, 1, 1, xi=0.9)))
+
+
+def test_the_command_at_any_size(run):
+    found = run("spectrum A4 --size 1e12 --levels 3 --json")
+    assert found["solver"] == "tba" and found["dim"] is None and None in found["eigenvalues"][0]
+    assert np.allclose(found["scaled_gaps"], [0, 2, 3], rtol=0, atol=1e-9)
+    assert "solver tba" in run("spectrum A4 --size 1e6 --levels 3")
+    assert run("sensitivity A4 --size 1e6 --levels 2 --solver tba --json")["first"].keys() == {"u"}
