@@ -47,7 +47,7 @@ def charges() -> None:
     rows = []
     for graph, size in ("A4", 128), ("A5", 96):
         model = tn.RSOS(graph)
-        found = tn.spectrum(tn.DoubleRow(model, size), 1, solver="mps", accuracy=1e-3, vectors=True)
+        found = tn.spectrum(tn.DoubleRow(model, size), 1, solver="mps", vectors=True)
         value, error = central_charge(found.entanglement()[0])
         rows.append([graph, size, model.theory.central_charge, f"{value:.4f} ± {error:.4f}"])
     table("c from the entanglement", ["graph", "N", "exact", "fitted"], rows)

@@ -31,7 +31,9 @@ def test_a_batched_scan_matches_single_solves_and_the_stored_format(tmp_path):
         and found.attrs["device"]
     )
     for name, stored in fixture.data_vars.items():
-        if name == "reason":
+        if name == "gap_errors":
+            assert stored.isnull().all()
+        elif name in ("reason", "solver"):
             assert ((stored == "") == (found[name] == "")).all()
         else:
             np.testing.assert_allclose(found[name].astype(float), stored.astype(float), atol=1e-8)

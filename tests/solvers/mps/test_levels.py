@@ -44,6 +44,13 @@ def test_a_reference_flow():
     assert (misses <= 2 * found.gap_errors).all() and found.gap_errors.max() <= 1e-2
 
 
+@slow
+def test_a_sector_that_the_first_bond_drops_is_regained():
+    operator = tn.DoubleRow(tn.RSOS("A5"), 64)
+    ours, exact = tn.spectrum(operator, 6, solver="mps", accuracy=3e-5), tn.spectrum(operator, 6)
+    assert (abs(ours.scaled_gaps - exact.scaled_gaps) <= 2 * ours.gap_errors).all()
+
+
 def test_longer_chains_need_no_more_programs():
     counts = []
     for size in (18, 41):

@@ -21,13 +21,13 @@ from tnlattice.transfer.networks import DoubleRowNetwork
 
 _MOST_VISITS, _MOST_BONDS = 30, 8
 _FIRST_ITERATIONS, _LAST_ITERATIONS = 30, 8
-_SPARE_WEIGHT = 1e-2
+_SPARE_WEIGHT, _MIXING = 1e-2, 1e-2
 # The discarded weight falls at most like this power of the bond.
 _BEST_POWER, _WORST_POWER = 7.8, 3.0
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.3
 # What a unit of discarded weight costs a scaled gap, over N: a lower bound, the guess that picks
 # the second bond, an upper bound, and the figure that ends the sweeps at a bond.
-_LEAST_COST, _USUAL_COST, _MOST_COST, _FIRST_COST = 0.003, 0.004, 3.0, 0.02
+_LEAST_COST, _USUAL_COST, _MOST_COST, _FIRST_COST = 0.1, 0.15, 10.0, 0.15
 _SAME_MULTIPLET = 1.03
 _NOISE = 2e-15  # of a discarded weight, and of an energy per face
 
@@ -119,7 +119,8 @@ class _Refiner:
         task, lost, changes = self.task, {}, []
         for visit in range(_MOST_VISITS):
             end = (RIGHT, LEFT)[visit % 2]
-            lost[end] = self.sweeper.visit(end, Effort(self.weights, 1 + visit // 8), self.report)
+            effort = Effort(self.weights, 1 + visit // 8, _MIXING)
+            lost[end] = self.sweeper.visit(end, effort, self.report)
             before, self.gaps = self.gaps, self._settled(_LAST_ITERATIONS)
             wanted = self._watched()
             changes.append(np.abs(self.gaps - before)[wanted].max())

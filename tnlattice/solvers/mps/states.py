@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from tnlattice.solvers.mps.cuts import Cut
-from tnlattice.solvers.mps.steps import ByHeight, mirrored
+from tnlattice.solvers.mps.steps import ByHeight, mirrored, without_edge
 
 
 class Half(NamedTuple):
@@ -23,22 +23,13 @@ class Half(NamedTuple):
         return self.cut.after(len(self.tensors) - 1)
 
 
-def _traced(cut: Cut, enlarged: ByHeight) -> ByHeight:
-    """A density matrix without the last edge."""
-    found: ByHeight = {a: np.zeros((size, size)) for a, size in cut.sizes.items()}
-    for b, slots in cut.slots.items():
-        for slot in slots:
-            found[slot.source] += enlarged[b][slot.rows, slot.rows]
-    return found
-
-
 def _densities(half: Half, centre: ByHeight) -> Iterator[ByHeight]:
     """Of one state, at each vertex from the middle outwards."""
-    density = _traced(half.inner_cut, {b: x[0] @ x[0].T for b, x in centre.items()})
+    density = without_edge(half.inner_cut, {b: x[0] @ x[0].T for b, x in centre.items()})
     yield density
     for length in range(len(half.tensors) - 1, 0, -1):
         opened = {b: x @ density[b] @ x.T for b, x in half.tensors[length].items()}
-        yield (density := _traced(half.cut.after(length - 1), opened))
+        yield (density := without_edge(half.cut.after(length - 1), opened))
 
 
 def _continued(cuts: tuple[Cut, Cut], overlap: ByHeight, tensor: ByHeight) -> ByHeight:

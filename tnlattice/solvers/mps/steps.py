@@ -5,7 +5,8 @@ states is, for each height on the far side, an array [level, enlarged near block
 """
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import jax
@@ -54,6 +55,25 @@ def mirrored(cut: Cut, states: ByHeight, xp: Namespace) -> ByHeight:
 def enlarged(cut: Cut, vectors: ByHeight, xp: Namespace) -> ByHeight:
     """A number for each state of a block, repeated for every edge that follows."""
     return {b: xp.concatenate([vectors[x.source] for x in slots]) for b, slots in cut.slots.items()}
+
+
+def _on_every_edge(cut: Cut, matrices: ByHeight, xp: Namespace) -> ByHeight:
+    """A matrix on a block, times the identity on the edge that follows."""
+    return {
+        b: xp.concatenate(
+            [
+                xp.pad(matrices[x.source], ((0, 0), (x.rows.start, cut.enlarged[b] - x.rows.stop)))
+                for x in slots
+            ]
+        )
+        for b, slots in cut.slots.items()
+    }
+
+
+def without_edge(cut: Cut, densities: ByHeight) -> ByHeight:
+    """The density matrix of a block, from that of the enlarged block."""
+    parts = [(x.source, densities[b][x.rows, x.rows]) for b, y in cut.slots.items() for x in y]
+    return {a: reduce(add, (x for source, x in parts if source == a)) for a in cut.sizes}
 
 
 def _flat(states: ByHeight) -> jax.Array:
@@ -111,17 +131,7 @@ def coupled_after(
 ) -> ByHeight:
     """The new block's own Hamiltonian, and the term on its last edge and the next."""
     following = cut.following
-    coupled = {
-        c: xp.concatenate(
-            [
-                xp.pad(
-                    energies[x.source], ((0, 0), (x.rows.start, slots[-1].rows.stop - x.rows.stop))
-                )
-                for x in slots
-            ]
-        )
-        for c, slots in following.slots.items()
-    }
+    coupled = _on_every_edge(following, energies, xp)
     for (_, stop, paths), term in zip(couplings(cut), terms, strict=True):
         spread = []
         for first, second in paths.tolist():
@@ -162,6 +172,7 @@ def step(
     terms: Sequence[Array],
     weights: Array,
     iterations: int,
+    noise: float,
 ) -> Moved:
     """Improve the states on the edge after `cut`, then add that edge to the near block."""
     diagonal = _diagonal(cut, near, far)
@@ -170,7 +181,10 @@ def step(
     energies, found = improved(partial(_applied, cut, near, far), start, scaling, iterations)
     states = _split(cut, found)
     densities = {b: contract("n,nij,nkj->ik", weights, x, x) for b, x in states.items()}
-    block = renormalised(cut, near, densities, terms, jnp)
+    # Without this, a block that has lost a sector of some hidden symmetry never gets it back.
+    spread = _on_every_edge(cut, without_edge(cut, densities), jnp)
+    merits = {b: x + noise * spread[b] for b, x in densities.items()}
+    block = renormalised(cut, near, merits, terms, jnp)
     centres = {b: block.tensor[b].T @ x for b, x in states.items()}
     lost = (found**2).sum(axis=1) - (_flat(centres) ** 2).sum(axis=1)
     # The far block gives up its last edge.

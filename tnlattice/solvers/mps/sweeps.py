@@ -126,6 +126,7 @@ class Side:
 class Effort(NamedTuple):
     weights: np.ndarray  # of the levels, in the density matrix
     iterations: int
+    noise: float = 0.0
 
 
 class Sweeper:
@@ -193,12 +194,15 @@ class Sweeper:
         return energies - energies[0]
 
     def visit(self, end: int, effort: Effort, report: Report) -> np.ndarray:
-        """Sweep to one end and back. It gives the weight that each level lost on the way back."""
+        """Sweep to one end and back. It gives the weight that each level lost on the way back.
+
+        Only the blocks of the way back are kept, so the noise goes into those of the way out.
+        """
         if end == LEFT:
             self._turn(LEFT)
         self._leg(1 - end, self.margins[end], effort, report)
         self._turn(1 - end)
-        discarded = self._leg(end, self.lengths[1 - end], effort, report)
+        discarded = self._leg(end, self.lengths[1 - end], effort._replace(noise=0.0), report)
         if end == RIGHT:
             self._turn(RIGHT)
         return discarded
