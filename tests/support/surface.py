@@ -15,8 +15,9 @@ LINES = {
     "sensitivity": "A4 --size 4 --right 2,1,1",
     "cft": "A4 --order 1",
     "check": "A4",
+    "profile": "A4 --size 4",
 }
-RESULTS = ("Spectrum", "Prediction", "Extrapolation", "Identification", "Flow")
+RESULTS = ("Spectrum", "Prediction", "Extrapolation", "Identification", "Flow", "GFactor")
 
 
 def arguments(function):

@@ -8,7 +8,15 @@ from cyclopts import Parameter
 
 import tnlattice as tn
 from tnlattice._errors import InputError, whole_number
-from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point, check_output, optional
+from tnlattice.cli.options import (
+    DEFAULT_OUTPUT,
+    DEFAULT_SYSTEM,
+    Graph,
+    Output,
+    Point,
+    check_output,
+    optional,
+)
 from tnlattice.cli.output import print_json, print_table, wants_progress
 from tnlattice.report.tables import Table, fixed
 from tnlattice.scaling.entropy import SHORTEST_CHAIN, central_charge
@@ -42,6 +50,8 @@ def profile(
     check_output(plot)
     if point.periodic:
         raise InputError("a ring is the same at every vertex: leave --periodic out")
+    if point.levels != DEFAULT_SYSTEM.levels:
+        raise InputError("a profile shows one level: choose it with --level")
     operator = point.operator(graph)
     with output.on_device():
         found = tn.spectrum(

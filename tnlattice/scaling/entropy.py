@@ -22,7 +22,7 @@ def _fitted(entropy: np.ndarray, margin: int, corrections: int) -> float:
 
 
 def central_charge(entropy: np.ndarray) -> Measured:
-    """From S = (c/6) ln sin(πx/N) + constant (Calabrese and Cardy), for a ground state."""
+    """From S = (c/6) ln sin(πx/N) + constant, for a ground state."""
     size = len(entropy) - 1
     if size < SHORTEST_CHAIN or not np.isfinite(entropy).all():
         return Measured(np.nan, np.inf)

@@ -91,7 +91,11 @@ def solve(problem: Problem, name: str = "krylov") -> Answer:
         try:
             return Answer(solver.name, _held_to_accuracy(problem, solver.solve(problem)))
         except TooSmallError:
-            pass
+            if not _fits_krylov(problem):
+                raise TooLargeError(
+                    "this size is too large for an exact solve, and too small for the functional "
+                    'equations to prove so many levels: ask for fewer, or use solver="mps"'
+                ) from None
         except ConvergenceError:
             if not (name == "auto" and solver is TBA and _fits_krylov(problem)):
                 raise

@@ -27,6 +27,16 @@ def test_reference_values(case):
         assert np.abs(found.scaled_gaps - np.array(case[key]))[good,].max() < 1e-8
 
 
+@pytest.mark.slow
+def test_the_flawed_reference_level_goes_on_smoothly():
+    """A level is analytic in N, so the sizes before the zero enters foretell it."""
+    model, sizes = tn.RSOS("A6"), np.array([40, 60, 90, 130, 180, 240, 1000])
+    gaps = [tn.spectrum(tn.Hamiltonian(model, x, right="2,2,0"), 2).scaled_gaps[1] for x in sizes]
+    foretold = np.polynomial.Polynomial.fit(sizes[:-1] ** -0.2, gaps[:-1], 5)(1000**-0.2)
+    (case,) = (x for x in LARGE_CASES if case_id(x) == FLAWED)
+    assert abs(foretold - gaps[-1]) < 1e-4 < 1e-3 < abs(foretold - case["hamiltonian_gaps"][1])
+
+
 @pytest.mark.core
 @pytest.mark.parametrize("size", [40, 10**6, 10**12])
 def test_the_ising_chain_has_free_fermions(size):
