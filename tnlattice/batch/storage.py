@@ -175,7 +175,8 @@ class Store:
         # Older releases of xarray turn to NetCDF-3 when `to_netcdf` is given memory.
         content = io.BytesIO()
         with h5netcdf.File(content, "w") as netcdf:
-            self.dataset.dump_to_store(xr.backends.H5NetCDFStore(netcdf))
+            texts = {name: {"dtype": str} for name in TEXTS}
+            self.dataset.dump_to_store(xr.backends.H5NetCDFStore(netcdf), encoding=texts)
         write_atomically(self.path, lambda file: file.write(content.getvalue()))
 
     def add(self, piece: Piece) -> None:

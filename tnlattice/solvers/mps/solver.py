@@ -113,7 +113,7 @@ class _Solution(NamedTuple):
 
 def _solution(problem: Problem, places: Sequence[int]) -> _Solution:
     row, unit = problem.row, float(problem.row.gap_unit())
-    with one_blas_thread(), jax.ensure_compile_time_eval():
+    with one_blas_thread(), jax.core.eval_context():
         parts = _solved_parts(problem)
         pool = _pooled(parts)
         slopes = np.zeros((len(pool.energies), len(places)), complex)

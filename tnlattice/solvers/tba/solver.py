@@ -36,7 +36,7 @@ def _without_u(row: Row) -> Row:
 @contextmanager
 def _on_the_host() -> Iterator[None]:
     try:
-        with _towers_in_use, one_blas_thread(), jax.ensure_compile_time_eval():
+        with _towers_in_use, one_blas_thread(), jax.core.eval_context():
             yield
     except LostError as error:
         raise ConvergenceError(
