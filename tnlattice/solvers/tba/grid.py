@@ -30,6 +30,10 @@ LADDER = (
     Resolution(1 / 11, 1.3, 13, 0.03, 1e-9),
     Resolution(1 / 14, 1.7, 9, 0.03, 1e-9),
     Resolution(1 / 18, 1.1, 18, 0.03, 1e-9),
+    # These end early, before a runaway zero.
+    Resolution(1 / 16, 0.5, 10, 0.2, 1e-9),
+    Resolution(1 / 20, 0.7, 11, 0.15, 1e-9),
+    Resolution(1 / 18, 0.3, 12, 0.1, 1e-9),
 )
 
 
