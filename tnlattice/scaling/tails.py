@@ -39,7 +39,7 @@ def _without_power(three: _Terms, slowest: float) -> Measured | None:
     from scipy.optimize import brentq
 
     (first, second), (early, late) = np.diff(three.values), np.diff(three.logs)
-    if abs(second) < _CLEAR_OF_NOISE * three.noise.max():
+    if abs(second) <= _CLEAR_OF_NOISE * three.noise.max():
         return Measured(three.values[-1], three.noise[-1] + abs(second) / np.expm1(slowest * late))
 
     def excess(power: float) -> float:
