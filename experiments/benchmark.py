@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 import rivals
 from common import baseline, measure, python, table, timed
-from large_sizes import equations, matrix_products, rival, sizes
+from large_sizes import equations, matrix_products, rival
 
 import tnlattice as tn
 from tnlattice.machine.devices import current_device, on_platform
@@ -268,7 +268,6 @@ SECTIONS = {
         equations,
         matrix_products,
         rival,
-        sizes,
         application,
         solve,
         startup,

@@ -4,10 +4,9 @@ from functools import cache
 
 import numpy as np
 import rivals
-from common import IMAGES, baseline, measure, table, timed
+from common import baseline, measure, table, timed
 
 import tnlattice as tn
-from tnlattice.report.plots import colour, new_figure
 
 A4 = tn.RSOS("A4")
 HEADER = ["`tnlattice …`", "time", "over the baseline's", "peak", "worst miss"]
@@ -53,38 +52,12 @@ def matrix_products() -> None:
 def rival() -> None:
     operator = tn.Hamiltonian(A4, 128)
     exact = np.asarray(tn.spectrum(operator, 4, solver="tba").scaled_gaps)
-    theirs, gaps = timed(lambda: rivals.tenpy_gaps(128, 4, bond=64))
+    theirs, gaps = timed(lambda: rivals.tenpy_gaps(128, 4, bond=40))
     accuracy = float(np.clip(np.abs(gaps - exact).max(), 1e-10, 0.1))
-    rows = [["TeNPy, bond 64", f"{theirs:.1f} s", "1.0", f"{accuracy:.0e}"]]
+    rows = [["TeNPy, bond 40", f"{theirs:.1f} s", "1.0", f"{accuracy:.0e}"]]
     for name in ("tnlattice, first call", "tnlattice, compiled"):
         ours, found = timed(lambda: tn.spectrum(operator, 4, solver="mps", accuracy=accuracy))
         miss = np.abs(found.scaled_gaps - exact).max()
         rows.append([name, f"{ours:.1f} s", f"{theirs / ours:.1f}", f"{miss:.0e}"])
     header = ["program", "time", "TeNPy's over this", "worst miss"]
     table("Four levels of the golden chain, N = 128", header, rows)
-
-
-def sizes() -> None:
-    def ours(solver: str, size: int) -> float:
-        return measure("command", "spectrum", "A4", f"--size={size}", f"--solver={solver}")[
-            "process"
-        ]
-
-    ranges = {
-        "krylov": (16, 24, 28, 30, 32),
-        "mps": (24, 48, 96),
-        "tba": (32, 10**3, 10**6, 10**12),
-    }
-    curves = {name: {x: ours(name, x) for x in own} for name, own in ranges.items()}
-    curves["sparse baseline"] = {x: baseline(4, x)["process"] for x in (16, 24, 28)}
-    curves["sparse baseline"][30] = _baseline_seconds()
-    figure = new_figure(6, 4)
-    ax = figure.subplots()
-    for index, (name, curve) in enumerate(curves.items()):
-        ax.plot(np.log10(list(curve)), list(curve.values()), "o-", color=colour(index), label=name)
-    ax.set(xscale="log", yscale="log", xlabel="$N$", ylabel="seconds for ten levels of A4")
-    ticks = (1, 2, 3, 6, 12)
-    ax.set_xticks(ticks, [f"$10^{{{x}}}$" for x in ticks])
-    ax.set_xticks([], minor=True)
-    ax.legend(frameon=False)
-    figure.savefig(IMAGES / "time-against-size.png")

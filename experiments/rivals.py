@@ -85,9 +85,12 @@ def tenpy_gaps(size: int, levels: int, bond: int) -> np.ndarray:
     options = {
         "trunc_params": {"chi_max": bond, "svd_min": 1e-7},
         "chi_list": {0: bond // 4, 2: bond // 2, 4: bond},
-        "max_E_err": 1e-10,
+        "max_E_err": 1e-9,
         "max_S_err": 1e-3,
         "combine": True,
+        "mixer": True,
+        "mixer_params": {"amplitude": 1e-3, "decay": 10, "disable_after": 2},
+        "max_sweeps": 8,
     }
     rng = np.random.default_rng(0)
     for _ in range(levels):
