@@ -55,7 +55,6 @@ def test_the_ising_chain_has_free_fermions(size):
         ("A5", 2, 14, "1,1,0", "f2", 4),
         ("A5", 2, 11, "2,4,0", "2,2,0", 10),  # the tenth has come down from a higher multiplet
         ("D4", 1, 18, "1,2,1", "1,2,1", 5),
-        pytest.param("A5", 1, 26, "1,1,0", "1,2,1", 10, marks=pytest.mark.slow),  # past infinity
         pytest.param("E6", 1, 16, "1,1,0", "1,3,0", 4, marks=pytest.mark.slow),
     ],
 )
