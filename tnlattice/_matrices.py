@@ -50,5 +50,25 @@ class Family(Protocol):
     def workspace(self) -> Workspace: ...
 
 
+class Guide(NamedTuple):
+    """A symmetric matrix that commutes with another, and whose leading vectors converge sooner."""
+
+    family: Family
+    parameters: Parameters
+
+
+class Shortcuts(Protocol):
+    """What is known of the families of a direct sum at known parameters, to save work."""
+
+    def twin(self, index: int, parameters: Parameters) -> int | None:
+        """An earlier family with the same eigenvalues."""
+
+    def quicker(self, index: int, parameters: Parameters) -> Family:
+        """The same symmetric matrix, in the form that is quickest to apply."""
+
+    def guide(self, index: int, parameters: Parameters) -> Guide | None:
+        """For a symmetric matrix."""
+
+
 def scalar_type(parameters: Parameters) -> type:
     return complex if any(x.dtype.kind == "c" for x in parameters) else float

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from tnlattice._interrupts import INTERRUPTED, exit_on_interrupt
+from tnlattice.machine.cache import keep_compiled_programs
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message += "; the scan resumes when it is run again"
     if arguments is None:
         exit_on_interrupt(message)
+        keep_compiled_programs()
     try:
         from tnlattice.cli.app import run_command
 

@@ -21,6 +21,7 @@ from tnlattice.solvers.protocol import Cost, Found, Problem
 from tnlattice.transfer.memory import Entries, bytes_needed, require_memory
 from tnlattice.transfer.networks import network_of
 from tnlattice.transfer.sectors import BlockedSector, sectors_of
+from tnlattice.transfer.shortcuts import RowShortcuts
 
 # A solve streams its memory some hundred times.
 _SECONDS_PER_BYTE = 1.5e-8
@@ -38,6 +39,7 @@ def job_for(problem: Problem) -> Job:
         vectors=problem.vectors,
         start=None if start is None or start.vectors is None else start.vectors.sum(axis=0),
         report=problem.report,
+        shortcuts=RowShortcuts(sectors) if problem.contraction == "blocked" else None,
     )
 
 
@@ -114,9 +116,8 @@ def as_found(job: Job, levels: Levels) -> Found:
 def solve_strip(row: Row, strip: Strip, levels: int) -> Found:
     """One strip that need not be a block of the row, at the row's angles."""
     sector = BlockedSector(network_of(row.layout, strip))
-    job = Job(
-        (sector,), (sector.network.kind(row.angles),), Settings(levels, 1e-11, lowest=row.is_chain)
-    )
+    kind, settings = sector.network.kind(row.angles), Settings(levels, 1e-11, lowest=row.is_chain)
+    job = Job((sector,), (kind,), settings, shortcuts=RowShortcuts((sector,)))
     if (needed := 8 * entries_for(job)) > (free := budget()).bytes:
         raise TooLargeError(
             f"an exact solve needs {gigabytes(needed)} and {free}: ask for fewer levels"

@@ -5,11 +5,10 @@ import pytest
 
 import tnlattice as tn
 from tnlattice._matrices import Kind
-from tnlattice.solvers.krylov import solver
 from tnlattice.solvers.krylov.backends import Device
-from tnlattice.solvers.krylov.methods import Method, Operands
+from tnlattice.solvers.krylov.operand import Method, Operator
 from tnlattice.solvers.krylov.problem import Settings
-from tnlattice.solvers.krylov.restarts import initial_state
+from tnlattice.solvers.krylov.restarts import cycle, initial_state
 from tnlattice.transfer.operators import matrix_of, row_of
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
@@ -38,12 +37,11 @@ def test_everything_lowers_for_cuda():
     (sector,) = matrix_of(operator).sectors
     exported(lambda d, x: d @ x, operator, jnp.ones(operator.dim))
     for symmetric in (True, False):
-        settings = Settings(4, kind=Kind.SYMMETRIC if symmetric else Kind.GENERAL)
-        state = jax.eval_shape(lambda s=settings: initial_state(Device, sector.dim, float, s, None))
-        weights = Operands(sector.prepare(row_of(operator).angles.flat(), np), None)
+        settings = Settings(4, kind=Kind.SYMMETRIC if symmetric else Kind.GENERAL, lockstep=True)
+        state = jax.eval_shape(lambda s=settings: initial_state(Device, sector.dim, float, s))
         text = exported(
-            lambda w, x, s=settings: solver.compiled_cycle(Method(sector, s), w, x),
-            weights,
+            lambda w, x, s=settings: cycle(Device, w, s, x),
+            Operator.of(Method(sector, settings), row_of(operator).angles.flat(), np),
             state,
             lapack=not symmetric,
         )

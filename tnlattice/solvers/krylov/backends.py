@@ -1,28 +1,36 @@
 """The loops and in-place updates of the solver, in JAX and in NumPy.
 
-The algorithms are written once against this interface. The NumPy side exists because a small
-problem is solved before its program would have compiled.
+The algorithms are written once against this interface. `Host` exists because a small problem is
+solved before its program would have compiled. `Driven` compiles only the work on long vectors.
 """
 
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from tnlattice._arrays import Array, Namespace
+from tnlattice.machine.compiling import QUICK_TO_COMPILE
 
 _CACHE_WINDOW = 1000
 
 Carry = TypeVar("Carry")
 Index = int | Array
+# (backend, static, spent, *others) -> (long vectors, small results). It may overwrite `spent`.
+Kernel = Callable[..., tuple[Any, Any]]
 
 
 class Host:
     xp: Namespace = np
+
+    @classmethod
+    def run(cls, kernel: Kernel, static: object, spent: Any, *others: Any) -> tuple[Any, Any]:
+        return kernel(cls, static, spent, *others)
 
     @staticmethod
     def loop(count: Index, body: Callable[[Index, Carry], Carry], carry: Carry) -> Carry:
@@ -111,6 +119,20 @@ class Device(Host):
         return lax.platform_dependent(
             kept, cpu=partial(sweep, _CACHE_WINDOW), default=partial(sweep, dim // 32)
         )
+
+
+@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2, compiler_options=QUICK_TO_COMPILE)
+def _compiled(kernel: Kernel, static: object, spent: Any, *others: Any) -> tuple[Any, Any]:
+    return kernel(Device, static, spent, *others)
+
+
+class Driven(Host):
+    """It decides in NumPy. Long vectors stay on the device, and only kernels touch them."""
+
+    @classmethod
+    def run(cls, kernel: Kernel, static: object, spent: Any, *others: Any) -> tuple[Any, Any]:
+        long, small = _compiled(kernel, static, spent, *others)
+        return long, jax.device_get(small)
 
 
 Backend = type[Host]

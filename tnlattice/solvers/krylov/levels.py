@@ -8,20 +8,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tnlattice._arrays import Array, is_traced
+from tnlattice._arrays import Array, Scaled, is_traced
 from tnlattice._errors import ConvergenceError, InputError
-from tnlattice._matrices import Family, Kind, Parameters
+from tnlattice._matrices import Family, Kind, Parameters, Shortcuts
+from tnlattice.solvers.krylov.guided import guiding, solve_guided
 from tnlattice.solvers.krylov.merging import Levels, Part, merge
-from tnlattice.solvers.krylov.methods import Method
+from tnlattice.solvers.krylov.operand import Method
 from tnlattice.solvers.krylov.perturbation import Request, Slopes, slopes
 from tnlattice.solvers.krylov.problem import Settings, Solution
 from tnlattice.solvers.krylov.solver import (
     DENSE_DIM,
+    Hints,
+    Report,
     entries_needed,
     runs_on_host,
     solve_now,
     solve_traced,
 )
+from tnlattice.solvers.krylov.standings import Standings
 
 # The largest basis, in entries, that is worth growing to hold one degenerate level.
 _MOST_SPARE_ENTRIES = 2**26
@@ -38,6 +42,7 @@ class Job:
     vectors: bool = False
     start: Array | None = field(default=None, compare=False)
     report: Callable[[int, int], None] | None = field(default=None, compare=False)
+    shortcuts: Shortcuts | None = field(default=None, compare=False)
 
     @property
     def symmetric(self) -> bool:
@@ -56,6 +61,8 @@ class Job:
 def _sector_entries(method: Method, order: int, traced: bool) -> float:
     family, settings = method.family, method.settings
     solving = entries_needed(family, settings, traced)
+    if settings.lowest and settings.symmetric and not traced and family.dim > DENSE_DIM:
+        solving = max(solving, entries_needed(family, guiding(settings), traced))
     if not order:
         return solving
     work, basis = family.workspace(), settings.slots(family.dim) * float(family.dim)
@@ -89,31 +96,84 @@ def _cuts_a_level(solution: Solution) -> bool:
     return bool(levels.converged and not levels.complete and not is_zero)
 
 
-def _part_now(job: Job, index: int, parameters: Parameters, request: Request) -> Part:
-    family, kind = job.families[index], job.kinds[index]
-    kind = kind or (Kind.SYMMETRIC if family.symmetric_at(parameters) else Kind.GENERAL)
-    method = job.method(family, kind)
-    offset = sum(other.dim for other in job.families[:index])
-    start = None if job.start is None else job.start[offset : offset + family.dim]
+class _InTurn:
+    """The sectors at known parameters. Each gives only the levels that can beat those before it."""
 
-    def report(settled: int) -> None:
-        levels = method.settings.levels
-        if job.report:
-            job.report(index * levels + min(settled, levels), len(job.families) * levels)
+    def __init__(self, job: Job, parameters: Parameters, request: Request) -> None:
+        self._job, self._parameters, self._request = job, parameters, request
+        self._standings = Standings(job.settings)
+        self._of_guides = Standings(guiding(job.settings))
 
-    right = solve_now(method, parameters, report, start)
-    if not request.order:
-        return _part(job, right, None)
-    # With as many spare slots as states, the solve is dense.
-    for spare in (family.dim,) if family.dim <= DENSE_DIM else _SPARES:
-        if _cuts_a_level(right) and spare * family.dim <= _MOST_SPARE_ENTRIES:
-            method = method._replace(settings=replace(method.settings, spare=spare))
-            right = solve_now(method, parameters, report)
-    left = None
-    if kind is Kind.GENERAL:
-        left = solve_now(method._replace(transposed=True), parameters, report)
-    derivatives = _compiled_slopes(family, kind, request, parameters, right, left)
-    return _part(job, right, jax.device_get(derivatives))
+    def _method(self, index: int, copies: int) -> Method:
+        family, kind = self._job.families[index], self._job.kinds[index]
+        kind = kind or (Kind.SYMMETRIC if family.symmetric_at(self._parameters) else Kind.GENERAL)
+        method = self._job.method(family, kind)
+        levels = min(method.settings.levels, -(-self._job.settings.levels // copies))
+        return method._replace(settings=replace(method.settings, levels=levels))
+
+    def _report(self, index: int) -> Report:
+        job, levels = self._job, self._job.settings.levels
+
+        def report(settled: int) -> None:
+            if job.report:
+                job.report(index * levels + min(settled, levels), len(job.families) * levels)
+
+        return report
+
+    def _right(self, index: int, method: Method, copies: int) -> Solution:
+        job, parameters, dim = self._job, self._parameters, method.family.dim
+        offset = sum(other.dim for other in job.families[:index])
+        hints = Hints(
+            start=None if job.start is None else job.start[offset : offset + dim],
+            # The left vectors and the copies of a level, which derivatives need, are not ranked.
+            bars=None if self._request.order else self._standings.bars(method.settings, copies),
+        )
+        if job.shortcuts and method.settings.symmetric and dim > DENSE_DIM:
+            method = method._replace(family=job.shortcuts.quicker(index, parameters))
+            if guide := job.shortcuts.guide(index, parameters):
+                found = solve_guided(
+                    method, parameters, self._report(index), hints, guide, self._of_guides, copies
+                )
+                if found:
+                    return found
+        return solve_now(method, parameters, self._report(index), hints)
+
+    def _with_slopes(self, index: int, method: Method, right: Solution) -> Part:
+        (family, settings, _), parameters, report = method, self._parameters, self._report(index)
+        # With as many spare slots as states, the solve is dense.
+        for spare in (family.dim,) if family.dim <= DENSE_DIM else _SPARES:
+            if _cuts_a_level(right) and spare * family.dim <= _MOST_SPARE_ENTRIES:
+                method = method._replace(settings=replace(settings, spare=spare))
+                right = solve_now(method, parameters, report)
+        left = None
+        if settings.kind is Kind.GENERAL:
+            left = solve_now(method._replace(transposed=True), parameters, report)
+        found = _compiled_slopes(family, settings.kind, self._request, parameters, right, left)
+        return _part(self._job, right, jax.device_get(found))
+
+    def _solved(self, index: int, copies: int) -> Part:
+        method = self._method(index, copies)
+        right = self._right(index, method, copies)
+        if self._request.order:
+            return self._with_slopes(index, method, right)
+        levels = right.levels
+        if levels.converged:
+            self._standings.add(Scaled(levels.values[: levels.held], levels.exponent), copies)
+        return _part(self._job, right, None)
+
+    def parts(self) -> list[Part]:
+        job, indices = self._job, range(len(self._job.families))
+        twins: list[int | None] = [None for _ in indices]
+        if job.shortcuts and not job.vectors and not self._request.order:
+            twins = [job.shortcuts.twin(n, self._parameters) for n in indices]
+        found: list[Part] = []
+        for index, twin in enumerate(twins):
+            if twin is None:
+                found.append(self._solved(index, 1 + twins.count(index)))
+            else:
+                free = found[twin].levels._replace(applications=np.zeros((), int))
+                found.append(found[twin]._replace(levels=free))
+        return found
 
 
 def _part_traced(job: Job, index: int, parameters: Parameters, request: Request) -> Part:
@@ -195,11 +255,13 @@ def evaluate(job: Job, parameters: Parameters, request: Request = NO_DERIVATIVES
     # Inside someone's jit even known parameters are staged, unless NumPy can do all the work.
     on_host = not request.order and all(map(runs_on_host, job.families))
     if is_traced(*parameters) or (not on_host and is_traced(jax.device_put(0.0))):
-        return _evaluate_traced(replace(job, start=None, report=None), tuple(parameters), request)
+        return _evaluate_traced(
+            replace(job, start=None, report=None, shortcuts=None), tuple(parameters), request
+        )
     parameters = tuple(np.asarray(x)[()] for x in parameters)
     with np.errstate(all="ignore"):
         try:
-            parts = [_part_now(job, n, parameters, request) for n in range(len(job.families))]
+            parts = _InTurn(job, parameters, request).parts()
         except np.linalg.LinAlgError as error:
             raise ConvergenceError(f"LAPACK failed ({error}): move u, μ or ξ a little") from None
         levels = merge(np, parts, job.settings, job.count)

@@ -6,57 +6,26 @@ itself is diagonalised among them. The measured residuals show that they span an
 and no eigenvalue outside it can exceed the next singular value.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tnlattice._arrays import Array, Namespace
-from tnlattice._matrices import Family, Parameters, Weights
 from tnlattice.solvers.krylov.backends import Backend, Index, length
-from tnlattice.solvers.krylov.problem import Eigenvalues, Eigenvectors, Settings, Solution
-from tnlattice.solvers.krylov.restarts import Progress, State, cycle
+from tnlattice.solvers.krylov.operand import Operator
+from tnlattice.solvers.krylov.problem import (
+    ROUNDING,
+    Eigenvalues,
+    Eigenvectors,
+    Settings,
+    Solution,
+)
+from tnlattice.solvers.krylov.restarts import Progress, State
 from tnlattice.solvers.krylov.ritz import Ritz, Selection, polished, ritz_pairs, wanted
 
 # An eigenvalue whose estimated error passes this many bounds does not count as converged.
 _ILL_CONDITIONED = 1000
-
-
-class Method(NamedTuple):
-    """The static side of a solve. Equal methods share compiled programs."""
-
-    family: Family
-    settings: Settings
-    transposed: bool = False
-
-
-class Operands(NamedTuple):
-    weights: Weights
-    reverse: Weights | None  # of the transpose, for A†A
-
-
-def operands(method: Method, parameters: Parameters, xp: Namespace) -> Operands:
-    family, transposed = method.family, method.transposed
-    reverse = family.prepare(parameters, xp, not transposed) if method.settings.proxy else None
-    return Operands(family.prepare(parameters, xp, transposed), reverse)
-
-
-def _apply(method: Method, held: Operands, vectors: Array, xp: Namespace) -> Array:
-    return method.family.apply(held.weights.arrays, vectors, xp, method.transposed)
-
-
-def advance(backend: Backend, method: Method, held: Operands, state: State) -> State:
-    """One cycle of the iteration."""
-
-    def iterated(vector: Array) -> Array:
-        image = _apply(method, held, vector, backend.xp)
-        if held.reverse is None:
-            return image
-        arrays: Sequence[Array] = held.reverse.arrays
-        return method.family.apply(arrays, image.conj(), backend.xp, not method.transposed).conj()
-
-    return cycle(backend, iterated, state, method.settings)
 
 
 def _errors(xp: Namespace, ritz: Ritz, residuals: Array) -> Array:
@@ -78,19 +47,19 @@ def _trustworthy(xp: Namespace, ritz: Ritz, chosen: Selection, residuals: Array)
     return ritz.sound & (~is_wanted | (accurate & (residuals <= chosen.bound))).all()
 
 
-def dense(backend: Backend, method: Method, held: Operands, dtype: type) -> Solution:
-    xp, dim, settings = backend.xp, method.family.dim, method.settings
-    matrix, live = _apply(method, held, xp.eye(dim, dtype=dtype), xp), xp.ones(dim, bool)
+def dense(backend: Backend, operator: Operator, settings: Settings, dtype: type) -> Solution:
+    xp, dim = backend.xp, operator.family.dim
+    matrix, live = operator.times(xp.eye(dim, dtype=dtype), xp), xp.ones(dim, bool)
     ritz = ritz_pairs(xp, matrix, live, settings)
     chosen = wanted(xp, ritz, settings, dim)
     if not settings.symmetric:
         ritz = polished(backend, matrix, live, ritz, chosen)
     # Applied afresh, and off the unit vectors, an operator that is only rounding noise shows it.
-    images = _apply(method, held, 0.7 * ritz.vectors, xp) / 0.7
+    images = operator.times(0.7 * ritz.vectors, xp) / 0.7
     residuals = xp.linalg.norm(images - ritz.vectors * ritz.values, axis=0)
     levels = Eigenvalues(
         values=ritz.values,
-        exponent=held.weights.exponent,
+        exponent=operator.weights.exponent,
         residuals=residuals,
         errors=_errors(xp, ritz, residuals),
         held=chosen.held,
@@ -113,70 +82,111 @@ class Iterated(NamedTuple):
 
     @staticmethod
     def of(state: State) -> "Iterated":
-        basis = state.factorisation
-        return Iterated(basis.kept, basis.projected, state.chosen, state.progress)
+        return Iterated(state.rows.kept, state.basis.projected, state.chosen, state.progress)
 
 
-def _projected(backend: Backend, method: Method, held: Operands, last: Iterated) -> Array:
-    """The matrix itself among the vectors that its proxy gave."""
+class Images(NamedTuple):
+    """(A − value) vector, for each of some vectors."""
 
-    def add_column(slot: Index, columns: Array) -> Array:
-        image = _apply(method, held, last.kept[slot], backend.xp)
-        return backend.put(columns, slot, backend.overlaps(last.kept, image))
+    projected: Array  # [kept row, vector]; zero unless it was asked for
+    rest: Array  # the length of what is left
 
-    return backend.loop(last.chosen.held, add_column, backend.xp.zeros_like(last.projected)).T
+
+def _measured(
+    backend: Backend,
+    _: None,
+    __: None,
+    operator: Operator,
+    vectors: Eigenvectors,
+    values: Array,
+    count: Index,
+    projects: Array,
+) -> tuple[None, Images]:
+    xp, kept = backend.xp, vectors.basis
+
+    def add(slot: Index, found: Images) -> Images:
+        vector = vectors.rows(slot)
+        image = operator.times(vector, xp) - values[slot] * vector
+
+        def split() -> tuple[Array, Array]:
+            shares = backend.overlaps(kept, image)
+            return shares, length(xp, image - backend.combine(shares, kept))
+
+        shares, rest = xp.zeros(len(kept), image.dtype), length(xp, image)
+        if vectors.mixing is None:
+            shares, rest = backend.branch(projects, split, lambda: (shares, rest))
+        return Images(
+            backend.put(found.projected, slot, shares),
+            backend.put(found.rest, slot, rest / length(xp, vector)),
+        )
+
+    dtype = xp.result_type(kept, values, *([] if vectors.mixing is None else [vectors.mixing]))
+    empty = Images(xp.zeros((len(kept),) * 2, dtype), xp.zeros(len(kept)))
+    found = backend.loop(count, add, empty)
+    return None, found._replace(projected=found.projected.T)
+
+
+def projection(backend: Backend, operator: Operator, kept: Array, count: Index) -> Images:
+    """The matrix among the first kept rows, and how far it leads out of them."""
+    nothing, vectors = np.zeros(len(kept), kept.dtype), Eigenvectors(kept, None)
+    return backend.run(_measured, None, None, operator, vectors, nothing, count, np.True_)[1]
+
+
+def _residuals(
+    backend: Backend, operator: Operator, vectors: Eigenvectors, values: Array, count: Index
+) -> Array:
+    mixing = vectors.mixing
+    if backend.xp is np and mixing is not None and vectors.basis.dtype.kind != "c":
+        # Real vectors take a quarter of the work.
+        is_real = np.abs(mixing[:count].imag).max() < ROUNDING / 100
+        if is_real and not values[:count].imag.any():
+            vectors, values = vectors._replace(mixing=mixing.real), values.real
+    return backend.run(_measured, None, None, operator, vectors, values, count, np.False_)[1].rest
 
 
 def _final_pairs(
-    backend: Backend, method: Method, held: Operands, last: Iterated
+    backend: Backend, operator: Operator, iterated: Settings, last: Iterated
 ) -> tuple[Ritz, Selection]:
-    xp, chosen, settings = backend.xp, last.chosen, replace(method.settings, proxy=False)
-    live = xp.arange(len(last.kept)) < chosen.held
+    xp, chosen, settings = backend.xp, last.chosen, replace(iterated, proxy=False)
+    live, matrix = xp.arange(len(last.kept)) < chosen.held, last.projected
     if settings.symmetric:  # the kept rows are the eigenvectors already
         values, ones = xp.diagonal(last.projected), xp.ones(len(live))
         scale, sound = xp.abs(values).max(), last.progress.sound
         return Ritz(values, xp.diag(ones), values, ones, scale, xp.zeros(()), sound), chosen
-    matrix = _projected(backend, method, held, last) if method.settings.proxy else last.projected
+    if iterated.proxy:
+        matrix = projection(backend, operator, last.kept, chosen.held).projected
     ritz = ritz_pairs(xp, matrix, live, settings)
-    if method.settings.proxy:
+    if iterated.proxy:
         chosen = wanted(xp, ritz, settings, chosen.held)
     return polished(backend, matrix, live, ritz, chosen), chosen
 
 
-def _ceiling(xp: Namespace, held: Operands, last: Iterated) -> Array:
+def _ceiling(xp: Namespace, operator: Operator, last: Iterated) -> Array:
     """The largest singular value, if the iteration was on A†A."""
-    if held.reverse is None:
+    if operator.reverse is None:
         return xp.asarray(np.inf, float)
-    square = last.projected[0, 0].real * 2.0 ** (held.reverse.exponent - held.weights.exponent)
-    return xp.where(last.progress.done, xp.sqrt(square), np.inf)
+    shift = xp.asarray(operator.reverse.exponent) - xp.asarray(operator.weights.exponent)
+    return xp.where(last.progress.done, xp.sqrt(last.projected[0, 0].real * 2.0**shift), np.inf)
 
 
-def read_off(
-    backend: Backend, method: Method, held: Operands, last: Iterated
-) -> tuple[Eigenvalues, Array | None]:
-    """The levels and the mixing of their vectors, with residuals measured by the operator."""
-    xp, settings, progress = backend.xp, method.settings, last.progress
-    ritz, chosen = _final_pairs(backend, method, held, last)
+def read_off(backend: Backend, operator: Operator, settings: Settings, last: Iterated) -> Solution:
+    """The levels and their vectors, with residuals measured by the operator."""
+    xp, progress = backend.xp, last.progress
+    ritz, chosen = _final_pairs(backend, operator, settings, last)
     mixing = None if settings.symmetric and not settings.proxy else ritz.vectors.T
     vectors = Eigenvectors(last.kept, mixing)
-
-    def measure(slot: Index, residuals: Array) -> Array:
-        vector = vectors.rows(slot)
-        error = _apply(method, held, vector, xp) - ritz.values[slot] * vector
-        return backend.put(residuals, slot, length(xp, error) / length(xp, vector))
-
-    residuals = backend.loop(chosen.held, measure, xp.zeros(len(last.kept)))
+    residuals = _residuals(backend, operator, vectors, ritz.values, chosen.held)
     for_proxy = settings.proxy * (progress.applications + last.chosen.held)
     levels = Eigenvalues(
         values=ritz.values,
-        exponent=held.weights.exponent,
+        exponent=xp.asarray(operator.weights.exponent),
         residuals=xp.where(progress.sound, residuals, np.nan),
         errors=_errors(xp, ritz, residuals),
         held=chosen.held,
         converged=progress.done & _trustworthy(xp, ritz, chosen, residuals),
-        complete=last.chosen.tied < settings.capacity(method.family.dim),
+        complete=last.chosen.tied < settings.capacity(operator.family.dim),
         tie=chosen.tie,
         applications=progress.applications + for_proxy + chosen.held,
-        ceiling=_ceiling(xp, held, last),
+        ceiling=_ceiling(xp, operator, last),
     )
-    return levels, mixing
+    return Solution(levels, vectors)

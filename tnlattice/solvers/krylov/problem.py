@@ -10,6 +10,8 @@ from tnlattice._matrices import Kind
 ROUNDING = 1e-13
 # Slots beyond the wanted levels that a restart always keeps, or convergence would stall.
 _MARGIN = 3
+# Vectors longer than this make the basis most of the time and memory.
+LONG = 2**16
 
 
 class BasisSize(NamedTuple):
@@ -28,6 +30,9 @@ class Settings:
     lockstep: bool = False  # never end a cycle early, so that the members of a vmap stay in step
     proxy: bool = False  # the vectors must serve another operator, which commutes with this one
     second_try: bool = True  # by another method, if the first fails
+    # The chance that a random vector is too nearly orthogonal to a hidden eigenvector to reveal it.
+    miss_chance: float = 1e-8
+    rows: BasisSize | None = None  # of a basis that is taken over from another solve
 
     @property
     def symmetric(self) -> bool:
@@ -35,10 +40,11 @@ class Settings:
         return self.kind is Kind.SYMMETRIC or self.proxy
 
     def basis(self, dim: int) -> BasisSize:
+        if self.rows:
+            return self.rows
         # Levels of one modulus and several phases are common, and must all be held at once.
         kept = self.levels + self.spare + (4 if self.kind is Kind.NORMAL else 0)
-        # Long vectors make the basis most of the time and memory, and a lean one adds few steps.
-        if dim > (2**24 if self.lowest else 2**16):
+        if dim > (2**24 if self.lowest else LONG):  # a lean basis adds few steps
             return BasisSize(kept + max(5, self.levels // 2), max(10, self.levels // 2))
         return BasisSize(kept + max(8, 4 * self.levels // 5), max(12, self.levels))
 

@@ -14,6 +14,7 @@ _WIDEST_SCATTER = 1e-4
 _SMALLEST_MATRIX = 1e-140
 # A proxy's levels that are closer than this are solved together, as rounding mixes their vectors.
 _PROXY_TIE = 1e-5
+_NEAR_BAR = 0.1  # of the distance from the first level
 _TIE = 10  # values within so many residual bounds are one level
 
 
@@ -34,6 +35,8 @@ class Selection(NamedTuple):
     tied: Array  # how many pairs there are with those that tie with it
     held: Array  # and with those that must be solved along with them
     bound: Array  # the residual that each must reach
+    enough: Array  # whether there were as many pairs as are needed
+    next_bar: Array  # a level left out would matter from this score on, even below the last
 
     @property
     def tie(self) -> Array:
@@ -100,9 +103,18 @@ def ritz_pairs(xp: Namespace, matrix: Array, live: Array, settings: Settings) ->
     return Ritz(values, vectors, scores[order], conditions[order], scale, scatter, sound)
 
 
-def wanted(xp: Namespace, ritz: Ritz, settings: Settings, capacity: int | Array) -> Selection:
-    present = (ritz.scores > -np.inf).sum()
-    last = xp.maximum(xp.minimum(settings.levels, present) - 1, 0)
+def wanted(
+    xp: Namespace, ritz: Ritz, settings: Settings, capacity: int | Array, bars: Array | None = None
+) -> Selection:
+    """With `bars`, the levels that fall well short of theirs are left out, except the first."""
+    present, needed, next_bar = (ritz.scores > -np.inf).sum(), settings.levels, np.inf
+    if bars is not None and present:
+        # A level just under its bar would hold up the search, so it is solved instead.
+        near = _NEAR_BAR * abs(ritz.scores[0] - bars) + 1000 * settings.tolerance * ritz.scale
+        passes = np.append(~(ritz.scores[: len(bars)] < bars - near - ROUNDING * ritz.scale), False)
+        short = passes.argmin()
+        needed, next_bar = max(short, 1), np.append(bars, np.inf)[short]
+    last = xp.maximum(xp.minimum(needed, present) - 1, 0)
     # A level far below the first needs a smaller residual, or its logarithm would be noise.
     reference = xp.minimum(ritz.scale, 100 * abs(ritz.values[last]))
     if settings.lowest:
@@ -114,7 +126,8 @@ def wanted(xp: Namespace, ritz: Ritz, settings: Settings, capacity: int | Array)
         return xp.minimum(xp.minimum(count, present), capacity)
 
     margin = settings.proxy * _PROXY_TIE * abs(ritz.values[last])
-    return Selection(last, within(_TIE * bound), within(_TIE * bound + margin), bound)
+    tied, held = within(_TIE * bound), within(_TIE * bound + margin)
+    return Selection(last, tied, held, bound, present >= needed, xp.asarray(next_bar, float))
 
 
 def _separate_copies(xp: Namespace, matrix: Array, ritz: Ritz, chosen: Selection) -> Array:

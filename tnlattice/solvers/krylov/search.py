@@ -16,8 +16,6 @@ from tnlattice._arrays import Array, Namespace
 from tnlattice.solvers.krylov.problem import Settings
 from tnlattice.solvers.krylov.ritz import Ritz, Selection
 
-# The chance that a random vector is too nearly orthogonal to a hidden eigenvector to reveal it.
-_MISS_PROBABILITY = 1e-8
 _EVEN_PROBES = 96
 # How much further a root may be from the nearest probe than from the edge.
 _RESOLUTION = 1.5
@@ -31,8 +29,8 @@ class Search(NamedTuple):
     edge: Array  # the score beyond which nothing may hide
 
 
-def decisive_growth(dim: int) -> float:
-    return np.sqrt(dim) / _MISS_PROBABILITY
+def decisive_growth(dim: int, settings: Settings) -> float:
+    return np.sqrt(dim) / settings.miss_chance
 
 
 def _on_edge(xp: Namespace, edge: Array, values: Array, settings: Settings) -> Array:
@@ -58,7 +56,7 @@ def new_search(
     xp: Namespace, ritz: Ritz, chosen: Selection, dim: int, settings: Settings
 ) -> Search:
     keep = settings.basis(dim).kept
-    edge = ritz.scores[chosen.tied - 1]
+    edge = xp.minimum(ritz.scores[chosen.tied - 1], chosen.next_bar)
     # A last level with more copies than fit, or a null space, is never found whole.
     endless = chosen.tied >= settings.capacity(dim)
     if not (settings.symmetric or settings.lowest):

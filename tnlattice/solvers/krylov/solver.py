@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
-from tnlattice._arrays import Array
+from tnlattice._arrays import Array, Scaled, times_power_of_two
 from tnlattice._matrices import Family, Kind, Parameters, scalar_type
 from tnlattice.machine.devices import current_device
 from tnlattice.machine.memory import host_budget
-from tnlattice.solvers.krylov.backends import Device, Host
-from tnlattice.solvers.krylov.methods import Iterated, Method, advance, dense, operands, read_off
+from tnlattice.solvers.krylov.backends import Backend, Device, Driven, Host
+from tnlattice.solvers.krylov.methods import Iterated, dense, projection, read_off
+from tnlattice.solvers.krylov.operand import Method, Operator
 from tnlattice.solvers.krylov.problem import Eigenvectors, Settings, Solution
-from tnlattice.solvers.krylov.restarts import goes_on, initial_state
+from tnlattice.solvers.krylov.restarts import State, cycle, goes_on, initial_state, locked_on
 
 Report = Callable[[int], None]
 
@@ -27,10 +29,6 @@ _HOST_DIM_ELSEWHERE = 4096
 DENSE_DIM, _TRACED_DENSE_DIM = 2048, 512
 # A caller who allows fewer restarts than this wants a quick answer, and gets no second try.
 _PATIENCE = 20
-
-_compiled_start = jax.jit(partial(initial_state, Device), static_argnums=(0, 1, 2))
-compiled_cycle = jax.jit(partial(advance, Device), static_argnums=0, donate_argnums=2)
-_compiled_read_off = jax.jit(partial(read_off, Device), static_argnums=0)
 
 
 def runs_on_host(family: Family) -> bool:
@@ -76,22 +74,22 @@ def _iterate_traced(
     active: Array,
     ceiling: Array | float = np.inf,
 ) -> Solution:
-    held, dim = operands(method, parameters, jnp), method.family.dim
-    empty = initial_state(Device, dim, scalar_type(parameters), method.settings, None, ceiling)
+    operator, settings = Operator.of(method, parameters, jnp), method.settings
+    empty = initial_state(Device, method.family.dim, scalar_type(parameters), settings)
     # Rows that depend on a parameter are allocated when this solve starts, and no earlier.
-    basis, zero = empty.factorisation, 0 * parameters[0].real
-    basis = basis._replace(kept=basis.kept + zero, fresh=basis.fresh + zero)
+    rows, zero = empty.rows, 0 * parameters[0].real
+    rows = rows._replace(kept=rows.kept + zero, fresh=rows.fresh + zero)
     state = jax.lax.while_loop(
         lambda state: goes_on(state.progress, restarts) & active,
-        partial(advance, Device, method, held),
-        empty._replace(factorisation=basis),
+        partial(cycle, Device, operator, settings),
+        empty._replace(rows=rows, ceiling=jnp.asarray(ceiling, float)),
     )
-    levels, mixing = read_off(Device, method, held, Iterated.of(state))
-    return Solution(levels, Eigenvectors(state.factorisation.kept, mixing))
+    return read_off(Device, operator, settings, Iterated.of(state))
 
 
 def _dense_traced(method: Method, parameters: Parameters) -> Solution:
-    return dense(Device, method, operands(method, parameters, jnp), scalar_type(parameters))
+    operator = Operator.of(method, parameters, jnp)
+    return dense(Device, operator, method.settings, scalar_type(parameters))
 
 
 def _in_slots(whole: Solution, method: Method, dtype: type) -> Solution:
@@ -143,62 +141,95 @@ def solve_traced(method: Method, parameters: Parameters, active: Array) -> Solut
     return mended(parameters, first, active & ~first.levels.converged)
 
 
+class Hints(NamedTuple):
+    """What is known before a solve. None of it changes the levels that are proven."""
+
+    start: Array | None = None
+    bars: Scaled | None = None  # the score that each level needs, to matter among other matrices'
+    ceiling: Array | float = np.inf
+
+
+NO_HINTS = Hints()
+
+
+class Run:
+    """One iteration at known parameters. The host takes the decisions, and so can report."""
+
+    def __init__(self, method: Method, parameters: Parameters, report: Report) -> None:
+        self.settings, self._report = method.settings, report
+        self._dim, self._dtype = method.family.dim, scalar_type(parameters)
+        self._backend: Backend = Host if runs_on_host(method.family) else Driven
+        self._operator = Operator.of(method, parameters, np)
+        self.exponent = self._operator.weights.exponent
+        if self._backend is Driven:
+            self._operator = jax.device_put(self._operator)
+
+    def _hinted(self, state: State, hints: Hints) -> State:
+        bars = None
+        if hints.bars and not self.settings.proxy:
+            bars = times_power_of_two(hints.bars.mantissa, hints.bars.exponent - self.exponent, np)
+        return state._replace(ceiling=np.asarray(hints.ceiling, float), bars=bars)
+
+    def begin(self, hints: Hints) -> None:
+        start = hints.start
+        if start is not None and self._dtype is float:
+            start = start.real + start.imag
+        empty = initial_state(self._backend, self._dim, self._dtype, self.settings, start)
+        self.state = self._hinted(empty, hints)
+
+    def begin_from(self, other: State, hints: Hints) -> bool:
+        """Take over the rows of a symmetric matrix's solve, if its vectors serve this matrix."""
+        count = int(other.chosen.held)
+        images = projection(self._backend, self._operator, other.rows.kept, count)
+        state = initial_state(self._backend, self._dim, self._dtype, self.settings, rows=other.rows)
+        spent = other.progress.applications + count
+        state = state._replace(progress=state.progress._replace(applications=spent))
+        projected = images.projected[:count, :count]
+        self.state = locked_on(self._backend, self._hinted(state, hints), projected, self.settings)
+        return bool(np.linalg.norm(images.rest) <= self.state.chosen.bound / 2)
+
+    def iterate(self, restarts: int) -> None:
+        while goes_on(self.state.progress, restarts):
+            self._report(int(self.state.progress.settled))
+            self.state = cycle(self._backend, self._operator, self.settings, self.state)
+
+    def solution(self) -> Solution:
+        last = Iterated.of(self.state)
+        del self.state
+        return read_off(self._backend, self._operator, self.settings, last)
+
+
 def _iterate_now(
-    method: Method,
-    parameters: Parameters,
-    restarts: int,
-    start: Array | None,
-    report: Report,
-    ceiling: Array | float = np.inf,
+    method: Method, parameters: Parameters, restarts: int, report: Report, hints: Hints
 ) -> Solution:
-    """The host runs the restarts, so that it can report."""
-    held, dim, dtype = operands(method, parameters, np), method.family.dim, scalar_type(parameters)
-    if start is not None and dtype is float:
-        start = start.real + start.imag
-    on_host = runs_on_host(method.family)
-    if on_host:
-        state = initial_state(Host, dim, dtype, method.settings, start, ceiling)
-    else:
-        held, state = (
-            jax.device_put(held),
-            _compiled_start(dim, dtype, method.settings, start, ceiling),
-        )
-    while goes_on(progress := jax.device_get(state.progress), restarts):
-        report(int(progress.settled))
-        state = (
-            advance(Host, method, held, state) if on_host else compiled_cycle(method, held, state)
-        )
-    last = Iterated.of(state)
-    del state
-    if on_host:
-        levels, mixing = read_off(Host, method, held, last)
-    else:
-        levels, mixing = jax.device_get(_compiled_read_off(method, held, last))
-    return Solution(levels, Eigenvectors(last.kept, mixing))
+    run = Run(method, parameters, report)
+    run.begin(hints)
+    run.iterate(restarts)
+    return run.solution()
 
 
 @np.errstate(all="ignore")  # an overflow is reported through `converged`
 def solve_now(
-    method: Method, parameters: Parameters, report: Report, start: Array | None = None
+    method: Method, parameters: Parameters, report: Report, hints: Hints = NO_HINTS
 ) -> Solution:
     """Solve at known parameters."""
     family, settings = method.family, method.settings
 
     def densely() -> Solution:
-        return dense(Host, method, operands(method, parameters, np), scalar_type(parameters))
+        return dense(Host, Operator.of(method, parameters, np), settings, scalar_type(parameters))
 
     if settings.is_dense(family.dim):
         return densely()
     twice = _tries_twice(settings)
     is_small = twice and family.dim <= DENSE_DIM
     restarts = _restarts_before_dense(method) if is_small else settings.max_restarts
-    first = _iterate_now(_first_try(method), parameters, restarts, start, report)
+    first = _iterate_now(_first_try(method), parameters, restarts, report, hints)
     if first.levels.converged:
         return first
     if is_small and 16 * _dense_entries(family, settings) <= host_budget().bytes:
         return densely()
     if twice and settings.kind is Kind.NORMAL:
-        ceiling = first.levels.ceiling
+        hints = hints._replace(ceiling=first.levels.ceiling)
         del first
-        return _iterate_now(method, parameters, restarts, start, report, ceiling)
+        return _iterate_now(method, parameters, restarts, report, hints)
     return first

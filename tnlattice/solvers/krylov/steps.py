@@ -1,12 +1,15 @@
 """Krylov steps: Lanczos for a symmetric operator and Arnoldi for any other."""
 
-from collections.abc import Callable
+import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tnlattice._arrays import Array
+import numpy as np
+
+from tnlattice._arrays import Array, Namespace
 from tnlattice.solvers.krylov.backends import Backend, Index, length, noise
-from tnlattice.solvers.krylov.problem import ROUNDING, Settings
+from tnlattice.solvers.krylov.operand import Operator
+from tnlattice.solvers.krylov.problem import LONG, ROUNDING, Settings
 from tnlattice.solvers.krylov.search import Search, decisive_growth
 
 # In a glance, a step shorter than this share of the spectrum would let the locked levels back in.
@@ -15,21 +18,29 @@ _SHORTEST_GLANCE_STEP = 1e-6
 _LONGEST_GLANCE = 400
 
 
-class Factorisation(NamedTuple):
-    """A keptᵀ = keptᵀ projected + ahead couplingᵀ. Rows that are not live are zero."""
+class Rows(NamedTuple):
+    """The long vectors. Rows of `kept` that are not live are zero."""
 
     kept: Array
     fresh: Array  # scratch rows for the steps between two restarts
     ahead: Array
+
+
+class Factorisation(NamedTuple):
+    """A keptᵀ = keptᵀ projected + ahead couplingᵀ, or the same for the kept and fresh rows."""
+
     projected: Array
     coupling: Array
     live: Array
 
 
 def random_direction(backend: Backend, kept: Array, seed: Index) -> Array:
-    """A unit vector orthogonal to the kept rows."""
+    """A unit vector orthogonal to the kept rows. A long one is nearly so from the start."""
     vector = noise(backend.xp, kept.shape[1], seed).astype(kept.dtype)
-    vector = backend.loop(2, lambda _, x: x - backend.overlaps(kept, x) @ kept, vector)
+    passes = 1 if len(vector) > LONG else 2
+    vector = backend.loop(
+        passes, lambda _, x: x - backend.combine(backend.overlaps(kept, x), kept), vector
+    )
     return vector / length(backend.xp, vector)
 
 
@@ -47,61 +58,123 @@ class _Pass(NamedTuple):
     number: Index
 
 
-class _Sweep(NamedTuple):
+class Sweep(NamedTuple):
+    """The steps since the last restart."""
+
     taken: Array
-    fresh: Array
-    ahead: Array
     columns: Array
     norms: Array
     growth: Array
     cleared: Array
     scale: Array  # of the operator, as far as it has shown
     peaks: Array  # the largest growth at each probe so far
+    leans: Array  # bounds on the overlaps of the last two vectors with the basis
+    owed: Array  # steps that must be orthogonalised, as both vectors of the recurrence need it
 
 
-@dataclass(frozen=True)
-class _Stepper:
-    """What stays fixed between two restarts."""
+class _Moving(NamedTuple):
+    fresh: Array
+    ahead: Array
+    sweep: Sweep
 
-    backend: Backend
-    apply: Callable[[Array], Array]
+
+class Course(NamedTuple):
+    """What stays fixed between two restarts.
+
+    A `glance` only advances the search, whose argument needs the recurrence but no orthogonal
+    basis. So it skips most of the Gram–Schmidt work, overwrites its rows and leaves them dead.
+    """
+
     basis: Factorisation
     search: Search
     glance: Array
-    settings: Settings
+    lean: Array  # Gram–Schmidt waits until the loss of orthogonality may have reached this
 
-    def first(self) -> _Sweep:
-        xp, basis, growth = self.backend.xp, self.basis, self.search.growth
-        keep, steps, probes = len(basis.kept), len(basis.fresh), growth.shape[1]
-        return _Sweep(
+    def first(self, xp: Namespace, steps: int) -> Sweep:
+        basis, growth = self.basis, self.search.growth
+        keep, probes = len(basis.live), growth.shape[1]
+        return Sweep(
             taken=xp.zeros((), int),
-            fresh=basis.fresh,
-            ahead=basis.ahead,
-            columns=xp.zeros((steps, keep + steps), basis.kept.dtype),
+            columns=xp.zeros((steps, keep + steps), basis.projected.dtype),
             norms=xp.zeros(steps),
             growth=xp.concatenate([growth[:-1], xp.zeros((steps, probes)), growth[-1:]]),
             cleared=self.search.cleared,
             scale=xp.abs(basis.projected).max(),
             peaks=xp.ones(probes),
+            leans=xp.zeros(2),
+            owed=2 * basis.live.any().astype(int),
         )
 
-    def _image(self, sweep: _Sweep, fresh: Array, row: Array) -> _Image:
-        """With Lanczos's three-term recurrence taken out, one pass of Gram–Schmidt is enough."""
-        xp, keep = self.backend.xp, len(self.basis.kept)
-        vector, unknown = self.apply(sweep.ahead), xp.zeros(())
-        position = xp.arange(keep + len(fresh))
+    def goes_on(self, xp: Namespace, sweep: Sweep, settings: Settings) -> Array:
+        room = sweep.taken < len(sweep.norms)
+        if settings.lockstep:
+            return room
+        # A ratio that falls again points to a hidden copy, which takes a proper basis to find.
+        stalled = (~sweep.cleared & (xp.abs(sweep.growth[-1]) < sweep.peaks / 100)).any()
+        room = xp.where(self.glance, (sweep.taken < _LONGEST_GLANCE) & ~stalled, room)
+        just_cleared = sweep.cleared.all() & ~self.search.cleared.all()
+        return room & ~just_cleared
+
+    def extended(self, xp: Namespace, sweep: Sweep, settings: Settings) -> Factorisation:
+        """The factorisation that covers the kept and the fresh rows."""
+        basis = self.basis
+        keep, steps = len(basis.live), len(sweep.norms)
+        old = xp.concatenate([basis.projected, basis.coupling[None], xp.zeros((steps - 1, keep))])
+        below = xp.diag(xp.concatenate([xp.zeros(keep), sweep.norms[:-1]]), -1)
+        projected = xp.concatenate([old, sweep.columns.T], axis=1) + below
+        if settings.symmetric:
+            # What mends a lean is no part of the matrix (Simon, 1984), and lies above the diagonal.
+            trusted = xp.where(self.lean > 0, projected.conj().T, projected)
+            projected = xp.triu(trusted) + xp.triu(trusted, 1).conj().T
+        position, filled = xp.arange(keep + steps), xp.where(self.glance, 0, sweep.taken)
+        is_last = (position == keep + filled - 1) & ~self.glance
+        live = xp.concatenate([basis.live, xp.ones(1, bool), sweep.norms[:-1] > 0])
+        return Factorisation(
+            projected=projected,
+            coupling=xp.where(is_last, sweep.norms[filled - 1], 0),
+            live=live & (position < keep + filled),
+        )
+
+
+@dataclass(frozen=True)
+class _Stepper:
+    backend: Backend
+    operator: Operator
+    kept: Array
+    course: Course
+    settings: Settings
+
+    def _image(self, moving: _Moving, row: Array) -> _Image:
+        """With the last two vectors taken out, one pass of Gram–Schmidt is usually enough."""
+        xp, keep, (fresh, ahead, sweep) = self.backend.xp, len(self.kept), moving
+        vector, previous = self.operator.iterated(ahead, xp), (sweep.taken - 1) % len(fresh)
+        alpha, beta = ahead.conj() @ vector, sweep.norms[previous]
         if not self.settings.symmetric:
-            return _Image(vector, xp.zeros(len(position), vector.dtype), unknown)
-        previous = (sweep.taken - 1) % len(fresh)
-        alpha, beta = sweep.ahead.conj() @ vector, sweep.norms[previous]
-        vector = vector - alpha * sweep.ahead - beta * fresh[previous]
+            beta = xp.where(sweep.taken > 0, fresh[previous].conj() @ vector, 0)
+        vector = vector - alpha * ahead - beta * fresh[previous]
+        position = xp.arange(keep + len(fresh))
         column = alpha * (position == keep + row) + beta * (position == keep + previous)
-        norm = self.backend.branch(self.glance, lambda: length(xp, vector), lambda: unknown)
-        return _Image(vector, column, norm)
+        return _Image(vector, column, length(xp, vector))
+
+    def _lean(self, sweep: Sweep, image: _Image, scale: Array) -> Array:
+        """The bound for the next vector, by the Lanczos recurrence."""
+        xp, (older, last) = self.backend.xp, sweep.leans
+        grown = (scale + xp.abs(image.column).max()) * (last + np.finfo(float).eps)
+        beta = sweep.norms[(sweep.taken - 1) % len(sweep.norms)]
+        return (grown + beta * older) / xp.maximum(image.norm, 1e-300)
+
+    def _needs_mending(self, sweep: Sweep, image: _Image, lean: Array) -> Array:
+        xp, course = self.backend.xp, self.course
+        otherwise = (sweep.owed > 0) | ~(lean < course.lean)
+        # Two passes in a row clear the locked levels out of both vectors of the recurrence.
+        # Those of a long Hamiltonian grow back slowly.
+        period = 24 if self.settings.lowest and self.kept.shape[1] > LONG else 8
+        in_a_glance = (sweep.taken % period >= period - 2) | (image.norm < _SAFE_STEP * sweep.scale)
+        return xp.where(course.glance, in_a_glance, otherwise)
 
     def _orthogonalised(self, image: _Image, fresh: Array, used: Array, needed: Array) -> _Image:
         """Gram–Schmidt, if `needed`, and again while a pass removes more than it leaves."""
-        backend, xp, kept = self.backend, self.backend.xp, self.basis.kept
+        backend, xp, kept = self.backend, self.backend.xp, self.kept
 
         def shares(rows: Array, mask: Array, vector: Array) -> Array:
             nothing = xp.zeros(len(rows), vector.dtype)
@@ -111,7 +184,7 @@ class _Stepper:
 
         def one_pass(last: _Pass) -> _Pass:
             vector = last.image.vector
-            old, new = shares(kept, self.basis.live, vector), shares(fresh, used, vector)
+            old, new = shares(kept, self.course.basis.live, vector), shares(fresh, used, vector)
             vector = vector - backend.combine(old, kept) - backend.combine(new, fresh)
             removed, norm = xp.concatenate([old, new]), length(xp, vector)
             image = _Image(vector, last.image.column + removed, norm)
@@ -120,14 +193,14 @@ class _Stepper:
         start = _Pass(image, needed, 0)
         return backend.repeat(lambda x: x.again & (x.number < 3), one_pass, start).image
 
-    def step(self, sweep: _Sweep) -> _Sweep:
-        backend, xp, glance = self.backend, self.backend.xp, self.glance
-        (keep, dim), steps = self.basis.kept.shape, len(sweep.fresh)
+    def step(self, moving: _Moving) -> _Moving:
+        backend, xp, glance, sweep = self.backend, self.backend.xp, self.course.glance, moving.sweep
+        (keep, dim), steps = self.kept.shape, len(moving.fresh)
         row = sweep.taken % steps
-        fresh = backend.put(sweep.fresh, row, sweep.ahead)
-        image = self._image(sweep, fresh, row)
-        # Two passes in a row clear the locked levels out of both vectors of the recurrence.
-        needed = ~glance | (sweep.taken % 8 >= 6) | (image.norm < _SAFE_STEP * sweep.scale)
+        fresh = backend.put(moving.fresh, row, moving.ahead)
+        image = self._image(moving._replace(fresh=fresh), row)
+        lean = self._lean(sweep, image, xp.maximum(sweep.scale, image.norm))
+        needed = self._needs_mending(sweep, image, lean)
         image = self._orthogonalised(image, fresh, (xp.arange(steps) <= row) & ~glance, needed)
 
         # An exhausted space gives a zero vector, and the remaining rows stay dead.
@@ -137,72 +210,51 @@ class _Stepper:
 
         # It settles the search too, except in a glance, which cannot see what the space held.
         growth = backend.put(sweep.growth, keep + row, sweep.growth[-1])
-        grown = (self.search.probes * growth[-1] - image.column @ growth[:-1]) * inverse
-        cleared = sweep.cleared | (exhausted & ~glance) | (xp.abs(grown) > decisive_growth(dim))
-        return _Sweep(
+        grown = (self.course.search.probes * growth[-1] - image.column @ growth[:-1]) * inverse
+        is_decisive = xp.abs(grown) > decisive_growth(dim, self.settings)
+        cleared = sweep.cleared | (exhausted & ~glance) | is_decisive
+        sweep = Sweep(
             taken=sweep.taken + 1,
-            fresh=fresh,
-            ahead=image.vector * inverse,
             columns=backend.put(sweep.columns, row, image.column),
             norms=backend.put(sweep.norms, row, xp.where(exhausted, 0, image.norm)),
             growth=xp.where(cleared, 0, backend.put(growth, keep + steps, grown)),
             cleared=cleared,
             scale=scale,
             peaks=xp.maximum(sweep.peaks, xp.abs(grown)),
+            leans=xp.stack([sweep.leans[1], xp.where(needed, 0, lean)]),
+            owed=xp.where(sweep.owed > 0, sweep.owed - 1, needed.astype(int)),
         )
-
-    def goes_on(self, sweep: _Sweep) -> Array:
-        xp, room = self.backend.xp, sweep.taken < len(sweep.fresh)
-        if self.settings.lockstep:
-            return room
-        # A ratio that falls again points to a hidden copy, which takes a proper basis to find.
-        stalled = (~sweep.cleared & (xp.abs(sweep.growth[-1]) < sweep.peaks / 100)).any()
-        room = xp.where(self.glance, (sweep.taken < _LONGEST_GLANCE) & ~stalled, room)
-        just_cleared = sweep.cleared.all() & ~self.search.cleared.all()
-        return room & ~just_cleared
-
-    def extended(self, sweep: _Sweep) -> Factorisation:
-        """The factorisation whose small arrays cover the kept and the fresh rows."""
-        xp, basis = self.backend.xp, self.basis
-        keep, steps = len(basis.kept), len(basis.fresh)
-        old = xp.concatenate([basis.projected, basis.coupling[None], xp.zeros((steps - 1, keep))])
-        below = xp.diag(xp.concatenate([xp.zeros(keep), sweep.norms[:-1]]), -1)
-        projected = xp.concatenate([old, sweep.columns.T], axis=1) + below
-        if self.settings.symmetric:
-            projected = xp.triu(projected) + xp.triu(projected, 1).conj().T
-        position, filled = xp.arange(keep + steps), xp.where(self.glance, 0, sweep.taken)
-        is_last = (position == keep + filled - 1) & ~self.glance
-        live = xp.concatenate([basis.live, xp.ones(1, bool), sweep.norms[:-1] > 0])
-        return Factorisation(
-            kept=basis.kept,
-            fresh=sweep.fresh,
-            ahead=sweep.ahead,
-            projected=projected,
-            coupling=xp.where(is_last, sweep.norms[filled - 1], 0),
-            live=live & (position < keep + filled),
-        )
+        return _Moving(fresh, image.vector * inverse, sweep)
 
 
-class Expansion(NamedTuple):
-    factorisation: Factorisation
-    search: Search
-    steps: Array
+def _stepped(
+    backend: Backend,
+    settings: Settings,
+    spent: tuple[Array, Array],
+    kept: Array,
+    operator: Operator,
+    course: Course,
+    sweep: Sweep,
+    until: Index,
+) -> tuple[tuple[Array, Array], Sweep]:
+    def goes_on(moving: _Moving) -> Array:
+        return course.goes_on(backend.xp, moving.sweep, settings) & (moving.sweep.taken < until)
+
+    stepper = _Stepper(backend, operator, kept, course, settings)
+    fresh, ahead, sweep = backend.repeat(goes_on, stepper.step, _Moving(*spent, sweep))
+    return (fresh, ahead), sweep
 
 
 def expand(
     backend: Backend,
-    apply: Callable[[Array], Array],
-    basis: Factorisation,
-    search: Search,
-    glance: Array,
+    operator: Operator,
+    rows: Rows,
+    course: Course,
+    sweep: Sweep,
     settings: Settings,
-) -> Expansion:
-    """Fill the fresh rows.
-
-    A `glance` only advances the search, whose argument needs the recurrence but no orthogonal
-    basis. So it skips most of the Gram–Schmidt work, overwrites its rows and leaves them dead.
-    """
-    stepper = _Stepper(backend, apply, basis, search, glance, settings)
-    sweep = backend.repeat(stepper.goes_on, stepper.step, stepper.first())
-    advanced = search._replace(growth=sweep.growth, cleared=sweep.cleared)
-    return Expansion(stepper.extended(sweep), advanced, sweep.taken)
+    until: int = sys.maxsize,
+) -> tuple[Rows, Sweep]:
+    """Go on filling the fresh rows, up to the step `until` at most."""
+    spent = rows.fresh, rows.ahead
+    spent, sweep = backend.run(_stepped, settings, spent, rows.kept, operator, course, sweep, until)
+    return Rows(rows.kept, *spent), sweep

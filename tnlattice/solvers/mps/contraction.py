@@ -16,8 +16,9 @@ from tnlattice._arrays import Array, Scaled, normalised, product
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.fusion import edges
 from tnlattice.lattice.rows import PlacedColumn
+from tnlattice.lattice.terms import columns_of
 from tnlattice.machine.compiling import QUICK_TO_COMPILE
-from tnlattice.solvers.mps.chain import column_states, columns_of
+from tnlattice.solvers.mps.chain import column_states
 from tnlattice.solvers.mps.cuts import Cut
 from tnlattice.solvers.mps.states import Half, StripStates
 from tnlattice.solvers.mps.steps import ByHeight

@@ -8,8 +8,9 @@ import numpy as np
 
 from tnlattice._arrays import Array
 from tnlattice.lattice.rows import Strip
+from tnlattice.lattice.terms import Term
 from tnlattice.report.progress import Report
-from tnlattice.solvers.mps.chain import End, Term
+from tnlattice.solvers.mps.chain import End
 from tnlattice.solvers.mps.cuts import Cut
 from tnlattice.solvers.mps.states import Half, StripStates
 from tnlattice.solvers.mps.steps import (
