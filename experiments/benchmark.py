@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 import rivals
 from common import baseline, measure, python, table, timed
-from large_sizes import equations, matrix_products, rival
+from corners import corners
+from large_sizes import equations, matrix_products, rival, sizes
 
 import tnlattice as tn
 from tnlattice.machine.devices import current_device, on_platform
@@ -57,7 +58,7 @@ def application() -> None:
             costs["flops"] / rate,
             apply.lower(weights, vector).compile().cost_analysis()["bytes accessed"] / bandwidth,
         )
-        same = agreement(tn.spectrum(operator).eigenvalues, theirs["eigenvalues"])
+        same = agreement(tn.spectrum(operator, solver="krylov").eigenvalues, theirs["eigenvalues"])
         times = [f"{1e3 * x:.1f} ms" for x in (theirs["apply_s"], ours)]
         rows.append(
             [
@@ -81,9 +82,9 @@ def application() -> None:
 
 def solve() -> None:
     operator, sparse = tn.DoubleRow(A4, 30), baseline(4, 30)
-    found = tn.spectrum(operator)
+    found = tn.spectrum(operator, solver="krylov")
     quick = {
-        "tnlattice": lambda: tn.spectrum(operator).eigenvalues,
+        "tnlattice": lambda: tn.spectrum(operator, solver="krylov").eigenvalues,
         "ARPACK on our operator, as it comes": rivals.arpack(operator, None, True),
         "the same, eigenvalues only": rivals.arpack(operator, None, False),
         "the same, with the baseline's 40 vectors": rivals.arpack(operator, 40, False),
@@ -104,8 +105,8 @@ def solve() -> None:
         [name, f"{t:.2f} s", f"{t / ours:.2f}", agreement(x, found.eigenvalues)]
         for name, (t, x) in results.items()
     ]
-    seconds, energies = timed(rivals.anyon_chain(4, 30), 3)
-    chain = np.asarray(tn.spectrum(tn.Hamiltonian(A4, 30)).energies)
+    seconds, energies = timed(rivals.anyon_chain(4, 30))
+    chain = np.asarray(tn.spectrum(tn.Hamiltonian(A4, 30), solver="krylov").energies)
     same = agreement(energies - energies[0], chain - chain[0])
     rows.append(
         [
@@ -118,30 +119,20 @@ def solve() -> None:
     title = f"Ten levels of A4, N = 30, compiled ({found.applications} applications)"
     table(title, ["method", "time", "ratio", "agrees to"], rows)
 
-    command = [
-        "-m",
-        "tnlattice",
-        "spectrum",
-        "A4",
-        "--size",
-        30,
-        "--solver=krylov",
-        "--device",
-        current_device().platform,
-    ]
-    cold = statistics.median(python(*command).seconds for _ in range(3))
-    with tempfile.TemporaryDirectory() as cache:
-        warm = [python(*command, cache=cache).seconds for _ in range(2)][-1]
-    runs = {
-        "sparse baseline": sparse["process"],
-        "tnlattice, no cache": cold,
-        "tnlattice, compilation cache": warm,
-    }
-    table(
-        "The whole process",
-        ["program", "time", "baseline over this"],
-        [[k, f"{t:.1f} s", f"{sparse['process'] / t:.1f}"] for k, t in runs.items()],
+
+def process() -> None:
+    line = (
+        f"-m tnlattice spectrum A4 --size 30 --solver krylov --device {current_device().platform}"
     )
+    rounds = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            ours = [python(*line.split(), cache=cache).seconds for _ in range(2)]
+        rounds.append([baseline(4, 30)["process"], *ours])
+    times = np.median(rounds, axis=0)
+    names = ["sparse baseline", "tnlattice, first run", "tnlattice, second run"]
+    rows = [[x, f"{t:.1f} s", f"{times[0] / t:.1f}"] for x, t in zip(names, times, strict=True)]
+    table("The whole process", ["program", "time", "baseline over this"], rows)
 
 
 def startup() -> None:
@@ -268,8 +259,11 @@ SECTIONS = {
         equations,
         matrix_products,
         rival,
+        sizes,
         application,
         solve,
+        process,
+        corners,
         startup,
         derivatives,
         scan,

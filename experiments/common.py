@@ -35,10 +35,12 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 
 def python(*arguments: object, cache: str | None = None) -> Process:
-    """Run a new interpreter, with no compilation cache unless one is named."""
+    """Run a new interpreter, with no compilation cache unless a folder for it is named."""
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    if cache:
-        environment["JAX_COMPILATION_CACHE_DIR"] = cache
+    environment["JAX_ENABLE_COMPILATION_CACHE"] = str(bool(cache))
+    if cache:  # the command line finds its own, as it does for a user
+        is_command = arguments[:2] == ("-m", "tnlattice")
+        environment["XDG_CACHE_HOME" if is_command else "JAX_COMPILATION_CACHE_DIR"] = cache
     start = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:

@@ -1,10 +1,12 @@
-"""The sections of benchmark.py on the functional equations and on matrix product states."""
+"""The sections of benchmark.py that reach past the Krylov solver's sizes."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 import rivals
-from common import baseline, measure, table, timed
+from common import IMAGES, baseline, measure, table, timed
+from matplotlib.figure import Figure
 
 import tnlattice as tn
 
@@ -49,10 +51,15 @@ def matrix_products() -> None:
     table(f"Matrix product states (the baseline takes {_baseline_seconds():.1f} s)", HEADER, rows)
 
 
+@cache
+def _tenpy(size: int) -> tuple[float, np.ndarray]:
+    return timed(lambda: rivals.tenpy_gaps(size, 4, bond=40))
+
+
 def rival() -> None:
     operator = tn.Hamiltonian(A4, 128)
     exact = np.asarray(tn.spectrum(operator, 4, solver="tba").scaled_gaps)
-    theirs, gaps = timed(lambda: rivals.tenpy_gaps(128, 4, bond=40))
+    theirs, gaps = _tenpy(128)
     accuracy = float(np.clip(np.abs(gaps - exact).max(), 1e-10, 0.1))
     rows = [["TeNPy, bond 40", f"{theirs:.1f} s", "1.0", f"{accuracy:.0e}"]]
     for name in ("tnlattice, first call", "tnlattice, compiled"):
@@ -61,3 +68,34 @@ def rival() -> None:
         rows.append([name, f"{ours:.1f} s", f"{theirs / ours:.1f}", f"{miss:.0e}"])
     header = ["program", "time", "TeNPy's over this", "worst miss"]
     table("Four levels of the golden chain, N = 128", header, rows)
+
+
+def sizes() -> None:
+    """Time against N for the three solvers and two rivals."""
+
+    def ours(solver: str, *options: str) -> Callable[[int], float]:
+        line = ["spectrum", "A4", "--solver", solver, *options]
+        return lambda size: measure("command", *line, "--size", size)["process"]
+
+    curves = {
+        "krylov": (ours("krylov"), [18, 26, 30, 34]),
+        "mps, to 1e-4": (ours("mps", "--accuracy", "1e-4"), [32, 64, 128, 256]),
+        "tba": (ours("tba"), [32, 10**3, 10**6, 10**12]),
+        "sparse baseline": (lambda size: baseline(4, size)["process"], [18, 22, 26, 30]),
+        "TeNPy, four levels at bond 40": (lambda size: _tenpy(size)[0], [32, 128]),
+    }
+    figure, rows = Figure(figsize=(7, 4), layout="constrained"), []
+    axes = figure.subplots()
+    for n, (name, (seconds, points)) in enumerate(curves.items()):
+        times = [seconds(size) for size in points]
+        axes.plot(np.log10(points), times, "o-" if n < 3 else "s--", label=name)
+        pairs = zip(points, times, strict=True)
+        rows.append([name, ", ".join(f"{size:g}: {t:.1f} s" for size, t in pairs)])
+    ticks = {"16": 16, "32": 32, "128": 128, "1000": 1e3, "$10^6$": 1e6, "$10^{12}$": 1e12}
+    axes.set(xscale="log", yscale="log", xlabel="faces N", ylabel="seconds")
+    axes.set_xticks(np.log10([*ticks.values()]), ticks)
+    axes.set_xticks([], minor=True)
+    axes.set_title("Ten levels of A4, as whole processes with no cache")
+    axes.legend()
+    figure.savefig(IMAGES / "time-against-size.png", dpi=110)
+    table("Time against size", ["program", "N: time"], rows)

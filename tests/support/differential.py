@@ -1,7 +1,7 @@
 """Random operators against dense solves. `python tests/support/differential.py 3000` runs many.
 
 Each case is solved as a user would, and again with the dense second try switched off, so that the
-iterations must earn their own `converged`.
+iterations must earn their own `converged`. Every other case is then paced as if it were long.
 """
 
 import sys
@@ -16,7 +16,7 @@ import tnlattice as tn
 from tnlattice.lattice.boundaries import with_xi
 from tnlattice.lattice.rsos import model_of
 from tnlattice.lattice.summands import standard_boundaries
-from tnlattice.solvers.krylov import solver
+from tnlattice.solvers.krylov import restarts, solver
 from tnlattice.transfer.operators import matrix_of, row_of
 
 MODELS = [("A3", 1), ("A4", 1), ("A4", 2), ("A4", 2), ("A5", 1), ("A5", 2), ("A6", 3), ("D4", 1)]
@@ -120,7 +120,10 @@ def outcome(seed, most_states=260):
     operator, levels = random_operator(rng, most_states), int(rng.choice([1, 1, 2, 3, 6, 10, 16]))
     dense = dense_solve(operator)
     as_shipped = verdict(operator, levels, dense)
-    with patch.object(solver, "DENSE_DIM", 0):
+    with (
+        patch.object(solver, "DENSE_DIM", 0),
+        patch.object(restarts, "LONG", restarts.LONG * (seed % 2)),
+    ):
         alone = verdict(operator, levels, dense, max_restarts=200)
     return Outcome(as_shipped, alone, round(np.log10(dense.leading)))
 

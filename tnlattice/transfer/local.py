@@ -69,7 +69,7 @@ def _crossings(space: PathSpace, cuts: Cuts, cut: int, heights: Tuple) -> list[_
     return found
 
 
-def _entries(term: Term, written: Sequence[np.ndarray], read: Sequence[np.ndarray]) -> np.ndarray:
+def _entries(term: Term, written: np.ndarray, read: np.ndarray) -> np.ndarray:
     """The term between pairs of edges. An edge −1 gives zero."""
     number = np.full(term.paths.max(axis=0) + 2, -1)
     number[*term.paths.T] = np.arange(len(term.paths))

@@ -46,7 +46,7 @@ class _Pace(NamedTuple):
 
     def steps_left(self, most: int) -> int:
         if self.shortfall > 0 and self.rate > 0:
-            return int(min(most, np.ceil(self.shortfall / (_SPEEDING_UP * self.rate))))
+            return int(np.clip(np.ceil(self.shortfall / (_SPEEDING_UP * self.rate)), 1, most))
         return most
 
 

@@ -112,7 +112,7 @@ def wanted(
         # A level just under its bar would hold up the search, so it is solved instead.
         near = _NEAR_BAR * abs(ritz.scores[0] - bars) + 1000 * settings.tolerance * ritz.scale
         passes = np.append(~(ritz.scores[: len(bars)] < bars - near - ROUNDING * ritz.scale), False)
-        short = passes.argmin()
+        short = int(passes.argmin())
         needed, next_bar = max(short, 1), np.append(bars, np.inf)[short]
     last = xp.maximum(xp.minimum(needed, present) - 1, 0)
     # A level far below the first needs a smaller residual, or its logarithm would be noise.

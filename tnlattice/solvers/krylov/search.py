@@ -72,6 +72,16 @@ def new_search(
     return Search(probes, growth, xp.concatenate([~watched, xp.zeros(len(on_edge), bool)]), edge)
 
 
+def passed_probes(xp: Namespace, before: Array, after: Array, settings: Settings) -> Array:
+    """Whether this Lanczos step took a Ritz value past the edge, which voids the evidence.
+
+    The ratios are a Sturm sequence: above all roots they keep their sign, and below they alternate.
+    """
+    sides = np.zeros(len(after))
+    sides[-2:] = -1, -1 if settings.lowest else 1
+    return sides * xp.sign(before.real) * xp.sign(after.real) < 0
+
+
 def carried_over(xp: Namespace, search: Search, mixing: Array) -> Search:
     """The same search in the restarted basis."""
     return search._replace(

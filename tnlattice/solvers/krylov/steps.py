@@ -10,7 +10,7 @@ from tnlattice._arrays import Array, Namespace
 from tnlattice.solvers.krylov.backends import Backend, Index, length, noise
 from tnlattice.solvers.krylov.operand import Operator
 from tnlattice.solvers.krylov.problem import LONG, ROUNDING, Settings
-from tnlattice.solvers.krylov.search import Search, decisive_growth
+from tnlattice.solvers.krylov.search import Search, decisive_growth, passed_probes
 
 # In a glance, a step shorter than this share of the spectrum would let the locked levels back in.
 _SAFE_STEP = 1e-2
@@ -67,7 +67,7 @@ class Sweep(NamedTuple):
     growth: Array
     cleared: Array
     scale: Array  # of the operator, as far as it has shown
-    peaks: Array  # the largest growth at each probe so far
+    peaks: Array  # the largest growth at each probe so far; ∞ once a Ritz value has passed it
     leans: Array  # bounds on the overlaps of the last two vectors with the basis
     owed: Array  # steps that must be orthogonalised, as both vectors of the recurrence need it
 
@@ -102,7 +102,8 @@ class Course(NamedTuple):
             scale=xp.abs(basis.projected).max(),
             peaks=xp.ones(probes),
             leans=xp.zeros(2),
-            owed=2 * basis.live.any().astype(int),
+            # One more than usual, as the first step takes out much, along rows that lean.
+            owed=3 * basis.live.any().astype(int),
         )
 
     def goes_on(self, xp: Namespace, sweep: Sweep, settings: Settings) -> Array:
@@ -211,7 +212,8 @@ class _Stepper:
         # It settles the search too, except in a glance, which cannot see what the space held.
         growth = backend.put(sweep.growth, keep + row, sweep.growth[-1])
         grown = (self.course.search.probes * growth[-1] - image.column @ growth[:-1]) * inverse
-        is_decisive = xp.abs(grown) > decisive_growth(dim, self.settings)
+        is_passed = glance & ~sweep.cleared & passed_probes(xp, growth[-1], grown, self.settings)
+        is_decisive = ~is_passed & (xp.abs(grown) > decisive_growth(dim, self.settings))
         cleared = sweep.cleared | (exhausted & ~glance) | is_decisive
         sweep = Sweep(
             taken=sweep.taken + 1,
@@ -220,7 +222,7 @@ class _Stepper:
             growth=xp.where(cleared, 0, backend.put(growth, keep + steps, grown)),
             cleared=cleared,
             scale=scale,
-            peaks=xp.maximum(sweep.peaks, xp.abs(grown)),
+            peaks=xp.where(is_passed, np.inf, xp.maximum(sweep.peaks, xp.abs(grown))),
             leans=xp.stack([sweep.leans[1], xp.where(needed, 0, lean)]),
             owed=xp.where(sweep.owed > 0, sweep.owed - 1, needed.astype(int)),
         )
