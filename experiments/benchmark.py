@@ -2,7 +2,7 @@
 
     python experiments/benchmark.py [SECTION ...] [--device gpu]
 
-With no section it runs them all, which takes about an hour and 20 GB.
+With no section it runs them all, which takes about an hour and 8 GB.
 """
 
 import argparse
@@ -153,8 +153,7 @@ def reach() -> None:
     cases = [
         ("A4", 30, "1,1,0", 3),
         ("A4", 38, "1,1,0", 1),
-        ("A4", 40, "1,1,0", 1),
-        ("A5", 26, "1,1,0", 1),
+        ("A5", 24, "1,1,0", 1),
     ]
     for graph, size, ends, repeats in [*cases, ("A5", 18, "NS:2,2", 1), ("A12", 15, "1,6,0", 1)]:
         found = measure("solve", graph, size, ends, repeats)

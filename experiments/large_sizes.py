@@ -82,7 +82,7 @@ def sizes() -> None:
         "mps, to 1e-4": (ours("mps", "--accuracy", "1e-4"), [32, 64, 128, 256]),
         "tba": (ours("tba"), [32, 10**3, 10**6, 10**12]),
         "sparse baseline": (lambda size: baseline(4, size)["process"], [18, 22, 26, 30]),
-        "TeNPy, four levels at bond 40": (lambda size: _tenpy(size)[0], [32, 128]),
+        "TeNPy, four levels at bond 40": (lambda size: _tenpy(size)[0], [32, 64]),
     }
     figure, rows = Figure(figsize=(7, 4), layout="constrained"), []
     axes = figure.subplots()

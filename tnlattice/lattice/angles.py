@@ -11,6 +11,7 @@ from tnlattice._errors import InputError
 
 NAMES = ("u", "mu", "xi_left", "xi_right")
 SAME_ANGLE = 1e-14
+CONFORMAL_WITHIN = 1e-9
 
 
 class Angles(NamedTuple):

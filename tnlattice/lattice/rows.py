@@ -13,12 +13,10 @@ import numpy as np
 
 from tnlattice._arrays import Angle, Array, namespace
 from tnlattice._errors import InputError, whole_number
-from tnlattice.lattice.angles import Angles, checked_angle
+from tnlattice.lattice.angles import CONFORMAL_WITHIN, Angles, checked_angle
 from tnlattice.lattice.boundaries import AnyBoundary, with_xis
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.summands import Summand, check_row, summands_of, xis_of
-
-_CONFORMAL_WITHIN = 1e-9
 
 
 class Charge(Enum):
@@ -220,7 +218,7 @@ class Row:
         angles, model = self.angles, self.model
         if (
             self.layout.level != model.fusion
-            or np.abs(angles.mu - model.default_mu) > _CONFORMAL_WITHIN
+            or np.abs(angles.mu - model.default_mu) > CONFORMAL_WITHIN
         ):
             return False
         return self.is_chain or bool(angles.u.dtype.kind != "c" and 0 < angles.u < model.lam)

@@ -11,7 +11,7 @@ import numpy as np
 from tnlattice._arrays import Angle, Array
 from tnlattice._errors import InputError, whole_number
 from tnlattice.cft._coset import Field
-from tnlattice.lattice.angles import checked_angle
+from tnlattice.lattice.angles import CONFORMAL_WITHIN, checked_angle
 from tnlattice.lattice.boundaries import (
     NS,
     AnyBoundary,
@@ -27,7 +27,6 @@ from tnlattice.lattice.faces import column_scalar
 from tnlattice.lattice.model import Model
 
 Conformal = LabelledBoundary | FixedPoint
-_CONFORMAL_WITHIN = 1e-9
 
 
 class Rule(Enum):
@@ -159,7 +158,7 @@ def conformal_form(model: Model, boundary: AnyBoundary) -> Conformal | None:
         return boundary
     if isinstance(boundary, Boundary):
         return _as_coset(model, boundary)
-    if columns and np.abs(xis[0] - conformal_xi(model, boundary)) > _CONFORMAL_WITHIN:
+    if columns and np.abs(xis[0] - conformal_xi(model, boundary)) > CONFORMAL_WITHIN:
         return None
     label = without_xis(boundary)
     assert not isinstance(label, Boundary)

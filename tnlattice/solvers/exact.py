@@ -25,7 +25,7 @@ from tnlattice.transfer.shortcuts import RowShortcuts
 
 # A solve streams its memory some hundred times.
 _SECONDS_PER_BYTE = 1.5e-8
-_CHAIN_FACTOR = 5  # a Hamiltonian's levels lie closer, so it takes more steps
+_CHAIN_FACTOR = 3  # a Hamiltonian's levels lie closer, so its search takes more steps
 
 
 def job_for(problem: Problem) -> Job:

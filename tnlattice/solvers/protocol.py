@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import NamedTuple, Protocol
 
-from tnlattice._arrays import Array
+import numpy as np
+
+from tnlattice._arrays import Array, namespace
 from tnlattice._errors import InputError, whole_number
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report, silent
@@ -93,3 +95,11 @@ class Solver(Protocol):
         """Raise `TooLargeError` if the job would not fit."""
 
     def solve(self, problem: Problem) -> Found: ...
+
+
+def ranking(weights: Array, is_negative: np.ndarray, same_within: float) -> Array:
+    """The order of rising weights. Equal ones go with the positive eigenvalue first."""
+    xp = namespace(weights)
+    order = xp.argsort(weights, stable=True)
+    groups = xp.cumsum(xp.diff(weights[order], prepend=-np.inf) > same_within)
+    return order[xp.lexsort((order, xp.asarray(is_negative)[order], groups))]

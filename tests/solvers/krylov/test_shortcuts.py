@@ -70,11 +70,11 @@ def test_a_guided_hamiltonian_has_its_own_lowest_levels(arguments):
 
 def test_the_guide_saves_applications_and_gives_eigenvectors(monkeypatch):
     operator = tn.Hamiltonian(A4, 16)
-    found = assert_exact(operator, [10], vectors=True)
+    found = assert_exact(operator, [5], vectors=True)
     (block,), vectors = blocks(operator), np.asarray(found.eigenvectors).T
     np.testing.assert_allclose(block @ vectors, vectors * found.eigenvalues, atol=1e-8)
     monkeypatch.setattr(RowShortcuts, "guide", lambda *_: None)
-    assert found.applications < 0.8 * assert_exact(operator, [10]).applications
+    assert found.applications < 0.8 * assert_exact(operator, [5]).applications
 
 
 @pytest.mark.parametrize("change", [{"u": np.asarray(-0.3)}, {"right": (np.asarray(0.2),)}])

@@ -1,9 +1,13 @@
 """One matrix of a family, with its weights: what the iteration applies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from tnlattice._arrays import Array, Namespace
 from tnlattice._matrices import Family, Parameters, Weights
@@ -16,6 +20,11 @@ class Method(NamedTuple):
     family: Family
     settings: Settings
     transposed: bool = False
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _traced_once(family: Family, transposed: bool, arrays: Sequence[Array], x: Array) -> Array:
+    return family.apply(arrays, x, jnp, transposed)
 
 
 @jax.tree_util.register_dataclass
@@ -33,7 +42,9 @@ class Operator:
         return Operator(family.prepare(parameters, xp, transposed), reverse, family, transposed)
 
     def times(self, vectors: Array, xp: Namespace) -> Array:
-        return self.family.apply(self.weights.arrays, vectors, xp, self.transposed)
+        if xp is np:
+            return self.family.apply(self.weights.arrays, vectors, np, self.transposed)
+        return _traced_once(self.family, self.transposed, self.weights.arrays, vectors)
 
     def iterated(self, vector: Array, xp: Namespace) -> Array:
         """The matrix or its proxy, times a vector."""

@@ -19,7 +19,7 @@ from tnlattice.solvers.mps.levels import slopes_of
 from tnlattice.solvers.mps.refinement import Outcome, Task, refine
 from tnlattice.solvers.mps.stand_ins import StandIn, has_two_columns, stand_in_for
 from tnlattice.solvers.mps.states import MatrixProducts
-from tnlattice.solvers.protocol import Cost, Found, Problem
+from tnlattice.solvers.protocol import Cost, Found, Problem, ranking
 from tnlattice.transfer.networks import DoubleRowNetwork, network_of
 from tnlattice.transfer.sectors import LONGEST_ROW
 
@@ -99,13 +99,6 @@ def _pooled(parts: Sequence[_Part]) -> _Pool:
     return _Pool(*map(np.concatenate, zip(*pools, strict=True)))
 
 
-def _ranking(pool: _Pool, unit: float) -> np.ndarray:
-    """Equal energies go with the positive eigenvalue first."""
-    order = np.argsort(pool.energies, kind="stable")
-    groups = np.cumsum(np.diff(pool.energies[order], prepend=-np.inf) > _SAME_LEVEL * unit)
-    return order[np.lexsort((order, pool.phases[order].real < 0, groups))]
-
-
 class _Solution(NamedTuple):
     found: Found
     slopes: np.ndarray  # [level, place]: complex; each copy of a level has their mean
@@ -124,7 +117,7 @@ def _solution(problem: Problem, places: Sequence[int]) -> _Solution:
                     for x in parts
                 ]
             )
-    chosen = _ranking(pool, unit)[: problem.levels]
+    chosen = ranking(pool.energies / unit, pool.phases.real < 0, _SAME_LEVEL)[: problem.levels]
     energies, errors = (
         pool.energies[chosen],
         np.maximum(pool.errors[chosen], pool.errors[chosen[0]]),

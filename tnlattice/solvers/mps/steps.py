@@ -109,9 +109,8 @@ def _diagonal(cut: Cut, near: Block, far: Block) -> jax.Array:
 
 
 class _Coupling(NamedTuple):
-    """The paths of two edges from the height `start` to `stop`, which the bulk term mixes."""
+    """The paths of two edges from one height to `stop`, which the bulk term mixes."""
 
-    start: int
     stop: int
     paths: np.ndarray  # [path, (first edge, second edge)]
 
@@ -123,7 +122,7 @@ def couplings(cut: Cut) -> list[_Coupling]:
         for second in seconds:
             for first in cut.slots[second.source]:
                 found.setdefault((first.source, stop), []).append((first.edge, second.edge))
-    return [_Coupling(*ends, np.array(paths)) for ends, paths in found.items()]
+    return [_Coupling(stop, np.array(paths)) for (_, stop), paths in found.items()]
 
 
 def coupled_after(
@@ -132,7 +131,7 @@ def coupled_after(
     """The new block's own Hamiltonian, and the term on its last edge and the next."""
     following = cut.following
     coupled = _on_every_edge(following, energies, xp)
-    for (_, stop, paths), term in zip(couplings(cut), terms, strict=True):
+    for (stop, paths), term in zip(couplings(cut), terms, strict=True):
         spread = []
         for first, second in paths.tolist():
             rows, own = following.rows_of[second], tensor[cut.edges.target[first]]

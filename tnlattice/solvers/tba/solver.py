@@ -15,7 +15,7 @@ from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.report.progress import Report
-from tnlattice.solvers.protocol import Cost, Found, Problem
+from tnlattice.solvers.protocol import Cost, Found, Problem, ranking
 from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.solvers.tba.equations import LostError
 from tnlattice.solvers.tba.pieces import free_columns
@@ -85,15 +85,6 @@ def limiting_levels(
     return found
 
 
-def _ranking(row: Row, corrections: Array, signs: np.ndarray) -> Array:
-    """Equal energies go with the positive eigenvalue first."""
-    xp = namespace(corrections)
-    weights = corrections / row.gap_unit()
-    order = xp.argsort(weights, stable=True)
-    groups = xp.cumsum(xp.diff(weights[order], prepend=-np.inf) > _SAME_LEVEL)
-    return order[xp.lexsort((order, -xp.asarray(signs)[order], groups))]
-
-
 def _corrections(row: Row, solved: Sequence[Precise], u: Array | None) -> Array:
     return namespace(u).stack([x.density.energy(row.model.coxeter, u) for x in solved])
 
@@ -140,7 +131,8 @@ class TbaSolver:
         corrections, signs = _corrections(row, solved, u), np.array([x.sign for x in levels])
         in_strip = xp.asarray(u is None or (u > 0) & (u < row.model.lam))
         corrections = corrections * xp.where(in_strip, 1, np.nan)
-        order = _ranking(row, corrections, signs * (not row.is_chain))[: problem.levels]
+        is_negative = (signs < 0) & (not row.is_chain)
+        order = ranking(corrections / row.gap_unit(), is_negative, _SAME_LEVEL)[: problem.levels]
         ranked = partial(xp.take, indices=order)
         corrections, errors = ranked(corrections), ranked(np.array([x.error for x in solved]))
         energies = free_energy(row.model, free_columns(row, row.size), u) + corrections
