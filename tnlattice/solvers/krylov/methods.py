@@ -128,7 +128,7 @@ def _measured(
 
 def projection(backend: Backend, operator: Operator, kept: Array, count: Index) -> Images:
     """The matrix among the first kept rows, and how far it leads out of them."""
-    nothing, vectors = np.zeros(len(kept), kept.dtype), Eigenvectors(kept, None)
+    nothing, vectors = backend.xp.zeros(len(kept), kept.dtype), Eigenvectors(kept, None)
     return backend.run(_measured, None, None, operator, vectors, nothing, count, np.True_)[1]
 
 

@@ -124,7 +124,7 @@ class Course(NamedTuple):
         below = xp.diag(xp.concatenate([xp.zeros(keep), sweep.norms[:-1]]), -1)
         projected = xp.concatenate([old, sweep.columns.T], axis=1) + below
         if settings.symmetric:
-            # What mends a lean is no part of the matrix (Simon, 1984), and lies above the diagonal.
+            # What mends a lean is no part of the matrix, and lies above the diagonal.
             trusted = xp.where(self.lean > 0, projected.conj().T, projected)
             projected = xp.triu(trusted) + xp.triu(trusted, 1).conj().T
         position, filled = xp.arange(keep + steps), xp.where(self.glance, 0, sweep.taken)
