@@ -51,7 +51,6 @@ def matrix_products() -> None:
     table(f"Matrix product states (the baseline takes {_baseline_seconds():.1f} s)", HEADER, rows)
 
 
-@cache
 def _tenpy(size: int) -> tuple[float, np.ndarray]:
     return timed(lambda: rivals.tenpy_gaps(size, 4, bond=40))
 

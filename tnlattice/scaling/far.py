@@ -11,6 +11,7 @@ from tnlattice.report.progress import Report
 from tnlattice.scaling.fitting import LEAST_SIZES, SPARSE_RATIO, Fit, best_fit, polynomial_fit
 from tnlattice.scaling.limits import Limits, series_for
 from tnlattice.scaling.tails import Measured, far_limit
+from tnlattice.solvers.protocol import ranking
 from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.solvers.tba.pieces import free_columns
 from tnlattice.solvers.tba.solver import LimitingLevel, limiting_levels
@@ -75,9 +76,7 @@ def far_limits(rows: Sequence[Row], count: int, degree: int | None, report: Repo
     values = values[order]
     errors = np.maximum(values - lower, upper - values)
     signs = np.array([levels[n].sign for n in order])
-    # Equal weights go with the positive eigenvalue first, as in a prediction.
-    groups = np.cumsum(np.diff(values, prepend=0) > 2 * errors)
-    by_sign = np.lexsort((-signs, groups))
+    by_sign = ranking(values, signs < 0, 2 * errors)
     errors = errors + np.abs(values[by_sign] - values)
     order, signs = order[by_sign][:count], signs[by_sign][:count]
     return Limits(

@@ -97,7 +97,7 @@ class Solver(Protocol):
     def solve(self, problem: Problem) -> Found: ...
 
 
-def ranking(weights: Array, is_negative: np.ndarray, same_within: float) -> Array:
+def ranking(weights: Array, is_negative: np.ndarray, same_within: Array | float) -> Array:
     """The order of rising weights. Equal ones go with the positive eigenvalue first."""
     xp = namespace(weights)
     order = xp.argsort(weights, stable=True)

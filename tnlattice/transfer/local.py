@@ -5,9 +5,9 @@ blocks that differ in the height there. No bond is carried, which makes it the q
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from math import prod
 from typing import NamedTuple
@@ -24,6 +24,8 @@ from tnlattice.transfer.cuts import Cuts
 from tnlattice.transfer.networks import OpenChainNetwork
 from tnlattice.transfer.paths import PathSpace
 from tnlattice.transfer.plan import Tuple, layout
+
+Place = tuple[int, Tuple]  # the number of a chunk, and the heights at some cuts from its start on
 
 
 class _Crossing(NamedTuple):
@@ -114,29 +116,31 @@ class LocalChain:
         except ZeroDivisionError:
             return False
 
-    def _places(self) -> tuple[list[tuple[int, Tuple]], list[tuple[int, Tuple]]]:
-        """Each chunk with the heights at its ends, and each cut with the three around it."""
-        blocks, count = layout(self.network.space, self.cuts)[1], len(self.cuts) - 1
-        inside, across = (
-            sorted({(n, x[n : n + width]) for x in blocks for n in range(count + 2 - width)})
-            for width in (2, 3)
-        )
-        return inside, across
+    def _places(self, width: int) -> list[Place]:
+        blocks = layout(self.network.space, self.cuts)[1]
+        starts = range(len(self.cuts) + 1 - width)
+        return sorted({(n, heights[n : n + width]) for heights in blocks for n in starts})
 
-    def _all_crossings(self) -> Iterator[tuple[tuple[int, Tuple], _Crossing]]:
-        for place in self._places()[1]:
-            for crossing in _crossings(self.network.space, self.cuts, *place):
-                yield place, crossing
+    @cached_property
+    def _chunk_places(self) -> list[Place]:
+        """Each chunk with the heights at its ends."""
+        return self._places(2)
+
+    @cached_property
+    def _all_crossings(self) -> list[tuple[Place, _Crossing]]:
+        """Each with its cut and the three heights around that."""
+        space, cuts = self.network.space, self.cuts
+        return [(place, x) for place in self._places(3) for x in _crossings(space, cuts, *place)]
 
     def prepare(self, parameters: Parameters, xp: Namespace, transposed: bool = False) -> Weights:
         """The matrices of the chunks, then the factors and the picks of each crossing."""
         (terms, constant), cuts = self._terms(parameters), self.cuts
         chunks, arrays = layout(self.network.space, cuts)[0], []
-        for n, ends in self._places()[0]:
+        for n, ends in self._chunk_places:
             paths = chunks[n].paths[chunks[n].between[ends]]
             own = _inside(paths, terms[cuts[n] : cuts[n + 1] - 1])
             arrays.append(own + (n == 0) * constant.real * np.eye(len(own)))
-        for (n, _), (_, picks, used) in self._all_crossings():
+        for (n, _), (_, picks, used) in self._all_crossings:
             arrays.append(_entries(terms[cuts[n + 1] - 1], used[:2], used[2:]))
             arrays.append(np.zeros(0, np.int32) if picks is None else picks)
         return Weights(arrays, np.zeros(()))
@@ -145,8 +149,11 @@ class LocalChain:
         self, arrays: Sequence[Array], vectors: Array, xp: Namespace, transposed: bool = False
     ) -> Array:
         (chunks, sizes), given = layout(self.network.space, self.cuts), iter(arrays)
-        matrices, crossings = {place: next(given) for place in self._places()[0]}, defaultdict(list)
-        for place, crossing in self._all_crossings():
+        matrices, crossings = (
+            {place: next(given) for place in self._chunk_places},
+            defaultdict(list),
+        )
+        for place, crossing in self._all_crossings:
             crossings[place].append((crossing, next(given), next(given)))
         blocks = dict(zip(sizes, xp.split(vectors, np.cumsum([*sizes.values()])[:-1]), strict=True))
         columns, images = prod(vectors.shape[1:]), []

@@ -41,14 +41,17 @@ class Operator:
         reverse = family.prepare(parameters, xp, not transposed) if method.settings.proxy else None
         return Operator(family.prepare(parameters, xp, transposed), reverse, family, transposed)
 
-    def times(self, vectors: Array, xp: Namespace) -> Array:
+    def _applied(self, weights: Weights, transposed: bool, vectors: Array, xp: Namespace) -> Array:
         if xp is np:
-            return self.family.apply(self.weights.arrays, vectors, np, self.transposed)
-        return _traced_once(self.family, self.transposed, self.weights.arrays, vectors)
+            return self.family.apply(weights.arrays, vectors, np, transposed)
+        return _traced_once(self.family, transposed, weights.arrays, vectors)
+
+    def times(self, vectors: Array, xp: Namespace) -> Array:
+        return self._applied(self.weights, self.transposed, vectors, xp)
 
     def iterated(self, vector: Array, xp: Namespace) -> Array:
         """The matrix or its proxy, times a vector."""
         image = self.times(vector, xp)
         if self.reverse is None:
             return image
-        return self.family.apply(self.reverse.arrays, image.conj(), xp, not self.transposed).conj()
+        return self._applied(self.reverse, not self.transposed, image.conj(), xp).conj()
