@@ -88,8 +88,9 @@ class _Stop(NamedTuple):
             return _Stop(shortened, None), steps
         if changed := _reviewed(new, _TOO_CLOSE, resolution.tolerance):
             return _Stop(changed, None), steps
-        has_near = any(x.has_near for x in new.zeros)
-        return _Stop(numbered(new) if has_near else new, self.solved), steps
+        if any(x.has_near for x in new.zeros):  # the poles follow the zeros
+            new = with_zeros(new, new.zeros, whole_logs(new), new.system.nodes)
+        return _Stop(new, self.solved), steps
 
 
 class Track:
