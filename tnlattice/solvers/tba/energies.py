@@ -81,8 +81,17 @@ NO_CORRECTION = Density(np.zeros(0), np.zeros(0), np.zeros(0))
 def correction(solved: Solved) -> Density:
     system, grid = solved.system, solved.system.grid
     (q,) = (q for q, node in enumerate(system.nodes) if node.is_bulk)
-    logs = grid.extended(solved.functions[q].log, system.nodes[q].decay)
-    return Density(solved.functions[q].zeros.real, grid.log_cosh_w, grid.step * logs)
+    own = solved.functions[q]
+    zeros, logs = own.zeros.real, system.on_points([q], [x.log for x in solved.functions])
+    if system.tail and len(far := system.tail.x(system.tail.far_zeros([q]))):
+        zeros = np.append(zeros, log_cosh(far[np.abs(far.imag) < 0.5].real))
+        logs += system.log_g(q, solved.zeros, grid.w)
+        # That sum has lost the digits of a small L, which weighs most.
+        sources = system.sources(q, solved.zeros)
+        y = (sources.sign * np.exp(sources.log + own.smooth))[: grid.inner]
+        (small,) = np.nonzero(np.abs(y) < 0.1)
+        logs[small] = np.log1p(y[small])
+    return Density(zeros, grid.log_cosh_w, grid.step * logs)
 
 
 def free_energy(model: Model, columns: Counter[PlacedColumn], u: Array | None) -> Array:

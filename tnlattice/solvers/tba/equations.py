@@ -3,16 +3,18 @@
     y_q(x) = ± Π_a (c − a)/(c + a) · Π F(c) · exp φ_q(x),       φ_q = K ∗ (L_{q−1} + L_{q+1})
 
 Here c = cosh πx. The a are the real zeros of the two neighbouring levels, with `order` more at the
-origin, and the F belong to their near zeros. L_q is ln(1 + y_q) less the logarithm of its own G.
+origin, and the F belong to their near and far zeros. L_q is ln(1 + y_q) less the logarithm of its own G.
 Each zero has an equation too: y_q = −1 half a unit below it.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tnlattice.solvers.tba.grid import Grid
+from tnlattice.solvers.tba.series import Logarithm, Series, Tail
 from tnlattice.solvers.tba.zeros import Zeros
 
 # Below this y, the unknown is L itself, so that no step carries 1 + y through zero.
@@ -29,9 +31,21 @@ class Node(NamedTuple):
     order: int  # y_q vanishes like x^(2·order) at the origin, besides the bulk's x^2N
     is_bulk: bool  # q = p
     sign: float  # of y_q beyond the last zero
-    decay: int  # L_q falls like −4λx times this
     integers: np.ndarray  # the phase of y_q below each real zero, over π
     branches: np.ndarray  # the share of that phase from near zeros, which picks their branch
+
+
+class Description(NamedTuple):
+    """All of a state but its functions on the grid."""
+
+    nodes: Sequence[Node]
+    zeros: Sequence[Zeros]
+    series: Series | None  # if some 1 + y tends to zero
+
+    @property
+    def shape(self) -> list[tuple[int, ...]]:
+        """How many zeros there are of each kind."""
+        return [*(x.shape for x in self.zeros), self.series.far_counts if self.series else ()]
 
 
 class Functions(NamedTuple):
@@ -82,6 +96,7 @@ class Sources(NamedTuple):
     near: Factors
     log: np.ndarray
     sign: np.ndarray
+    by_series: np.ndarray  # [node, term]: the derivative of `log`
 
 
 class Below(NamedTuple):
@@ -94,6 +109,7 @@ class Below(NamedTuple):
     by_real: np.ndarray  # in the neighbours' ln c
     by_near: np.ndarray  # in their near zeros' c
     by_logs: np.ndarray
+    by_series: np.ndarray
 
 
 class System:
@@ -105,14 +121,43 @@ class System:
         poles: Sequence[np.ndarray],
         size: float,
         grid: Grid,
-        lam: float,
+        series: Series | None,
     ) -> None:
-        self.nodes, self.poles, self.size, self.grid, self.lam = nodes, poles, size, grid, lam
+        self.nodes, self.poles, self.size, self.grid = nodes, poles, size, grid
+        self.series, self.tail = series, None if series is None else Tail(series, size)
+        self.terms = 0 if series is None else len(series.amplitudes)
         self._at_origin = _log_tanh_half(grid.log_cosh_x)
         self.cosh, self.sinh_squared = np.exp(grid.log_cosh_x), np.expm1(2 * grid.log_cosh_x)
 
     def neighbours(self, q: int) -> list[int]:
         return [r for r in (q - 1, q + 1) if 0 <= r < len(self.nodes)]
+
+    def _tail_with_far_zeros(self, levels: Sequence[int]) -> Tail | None:
+        return self.tail if self.series and any(self.series.far_counts[q] for q in levels) else None
+
+    @cached_property
+    def beyond(self) -> Logarithm:
+        """Each L on the points beyond the grid's end, as far as a series holds it."""
+        x, count = self.grid.w[self.grid.inner :], len(self.nodes)
+        if self.tail is None:
+            return Logarithm(np.zeros((count, len(x))), np.zeros((count, len(x), 0)))
+        logs = self.tail.logs(x)
+        for q in filter(lambda q: self._tail_with_far_zeros([q]), range(count)):
+            for whole, of_g in zip(logs, self.tail.log_g(q, x), strict=True):
+                whole[q] -= of_g
+        return logs
+
+    def on_points(self, levels: Sequence[int], logs: Sequence[np.ndarray]) -> np.ndarray:
+        """The sum of these levels' L on the quadrature points."""
+        total = self.grid.extended(sum((logs[q] for q in levels), np.zeros(len(self.grid.x))))
+        if self.series:
+            total[self.grid.inner :] += self.beyond.value[levels].sum(axis=0)
+        return total
+
+    def through_series(self, q: int, weights: np.ndarray) -> np.ndarray:
+        """[…, term]: the derivative of `weights` @ (L_{q−1} + L_{q+1}) in the amplitudes."""
+        slopes = self.beyond.by_series[self.neighbours(q)].sum(axis=0)
+        return weights[..., self.grid.inner :] @ slopes
 
     def _order(self, q: int) -> float:
         return self.nodes[q].order + self.size * self.nodes[q].is_bulk
@@ -129,11 +174,15 @@ class System:
         powers = np.append(np.ones(len(c_all) - len(extra)), [power] * len(extra))
         return Factors(c_all, np.concatenate([*poles, np.ones(len(extra))]), powers)
 
-    def log_g(self, q: int, zeros: Sequence[Zeros], sinh_squared: np.ndarray) -> np.ndarray:
-        own = self.factors([q], zeros)
-        if not len(own.c):
-            return np.zeros(len(sinh_squared))
-        return _log_modulus(own.squared_excess(sinh_squared)) @ own.powers
+    def log_g(self, q: int, zeros: Sequence[Zeros], x: np.ndarray | None = None) -> np.ndarray:
+        """At the nodes, unless `x` is given."""
+        x, own = self.grid.x if x is None else x, self.factors([q], zeros)
+        log = np.zeros(len(x))
+        if len(own.c):
+            log += _log_modulus(own.squared_excess(np.sinh(np.pi * x) ** 2)) @ own.powers
+        if tail := self._tail_with_far_zeros([q]):
+            log += tail.log_g(q, x).value
+        return log
 
     def sources(self, q: int, zeros: Sequence[Zeros]) -> Sources:
         real = np.concatenate([np.zeros(0), *(zeros[r].real for r in self.neighbours(q))])
@@ -147,16 +196,15 @@ class System:
             excess = near.excess(self.cosh)
             log = log + _log_modulus(excess) @ near.powers
             sign = sign * np.sign(1 + excess.real).prod(axis=1)
-        return Sources(real, near, log, sign)
-
-    def neighbour_sum(self, q: int, logs: Sequence[np.ndarray]) -> tuple[np.ndarray, int]:
-        """L_{q−1} + L_{q+1}, and its decay."""
-        total = sum((logs[r] for r in self.neighbours(q)), np.zeros(len(self.grid.x)))
-        return total, sum(self.nodes[r].decay for r in self.neighbours(q))
+        by_series = np.zeros((len(log), self.terms))
+        if tail := self._tail_with_far_zeros(self.neighbours(q)):
+            far, _ = tail.far_factor(self.neighbours(q), self.grid.x)
+            log, sign = log + far.value.real, sign * np.sign(np.cos(far.value.imag))
+            by_series = far.by_series.real
+        return Sources(real, near, log, sign, by_series)
 
     def convolved(self, q: int, logs: Sequence[np.ndarray]) -> np.ndarray:
-        total, decay = self.neighbour_sum(q, logs)
-        return self.grid.kernel @ total + decay * self.grid.kernel_slope
+        return self.grid.weights @ self.on_points(self.neighbours(q), logs)
 
     def settled(
         self, smooths: Sequence[np.ndarray], logs: Sequence[np.ndarray], zeros: Sequence[Zeros]
@@ -164,7 +212,7 @@ class System:
         """Consistent unknowns from guesses of both φ and L. Each point trusts the safer one."""
         found = []
         for q, smooth in enumerate(smooths):
-            sources, log_g = self.sources(q, zeros), self.log_g(q, zeros, self.sinh_squared)
+            sources, log_g = self.sources(q, zeros), self.log_g(q, zeros)
             y, whole = sources.sign * np.exp(np.minimum(sources.log + smooth, 300)), logs[q] + log_g
             by_log = (y < _NEAR_MINUS_ONE) & (whole < -0.2)
             whole = np.where(by_log, whole, np.log1p(np.maximum(y, -0.9)))
@@ -188,15 +236,17 @@ class System:
 
         cosh_w = np.exp(grid.log_cosh_w)
         kernel = grid.step * shifted[:, None] / (cosh_w - c[:, None] ** 2 / cosh_w)
-        total, decay = self.neighbour_sum(q, [x.log for x in state])
-        terms = kernel * grid.extended(total, decay)
+        terms = kernel * self.on_points(self.neighbours(q), [x.log for x in state])
         value = value + terms.sum(axis=1)
         by_own = by_own + terms.sum(axis=1) * stretch / sinh
         by_own = by_own + 2 * c * (terms * kernel / cosh_w).sum(axis=1) / (grid.step * shifted)
-        by_logs, branches, by_near = grid.on_nodes(kernel)[0], np.zeros(len(c)), a[:0] * c[:, None]
-        if len(near.c):
+        by_logs, branches, by_near = grid.on_nodes(kernel), np.zeros(len(c)), a[:0] * c[:, None]
+        by_series, tail = self.through_series(q, kernel), self._tail_with_far_zeros(self.neighbours(q))
+        if len(near.c) or tail:
             # The kernel's pole needs a correction of the midpoint rule. At a zero, L is −ln G.
             share = 1 - 1 / (1 + np.exp(2j * np.pi * x / grid.step))
+            share_slope = 2j * share * (1 - share) / (grid.step * sinh)
+        if len(near.c):
             log_g = np.log(1 + near.squared_excess(sinh**2)) @ near.powers
             log_g = log_g.real + 1j * np.arctan(np.tan(log_g.imag))
             of_factors = np.log(1 + near.excess(shifted)) @ near.powers
@@ -206,9 +256,16 @@ class System:
             by_near = -in_f - share[:, None] * 2 * near.c * in_g
             f_slope = (in_f - 1 / (shifted[:, None] + near.poles)) @ near.powers * -1j * stretch
             g_slope = (in_g - 1 / (sinh[:, None] ** 2 + near.poles**2)) @ near.powers * 2 * c
-            share_slope = 2j * share * (1 - share) / (grid.step * sinh)
             by_own = by_own + f_slope - share * g_slope - share_slope * log_g
-        return Below(value, branches, shifted, by_own, by_real[:, :-1], by_near, by_logs)
+        if tail:
+            lower, lower_slope = tail.far_factor(self.neighbours(q), x - 0.5j)
+            upper, upper_slope = tail.far_factor(self.neighbours(q), x + 0.5j)
+            log_g = lower.value + upper.value
+            value, branches = value + lower.value - share * log_g, branches + lower.value.imag
+            by_x = lower_slope - share * (lower_slope + upper_slope)
+            by_own = by_own + by_x / (np.pi * sinh) - share_slope * log_g
+            by_series += lower.by_series - share[:, None] * (lower.by_series + upper.by_series)
+        return Below(value, branches, shifted, by_own, by_real[:, :-1], by_near, by_logs, by_series)
 
     def log_minus_y(self, q: int, below: Below) -> np.ndarray:
         """On the branch that vanishes at a zero."""
@@ -223,3 +280,7 @@ class Solved(NamedTuple):
     @property
     def zeros(self) -> list[Zeros]:
         return [x.zeros for x in self.functions]
+
+    @property
+    def description(self) -> Description:
+        return Description(self.system.nodes, self.zeros, self.system.series)

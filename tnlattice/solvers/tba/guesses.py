@@ -5,30 +5,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tnlattice.solvers.tba.equations import LostError, Node, Solved, System
-from tnlattice.solvers.tba.grid import Resolution, grid_for, log_cosh, position
+from tnlattice.solvers.tba.equations import Description, LostError, Solved, System
+from tnlattice.solvers.tba.grid import Resolution, bulk_edge, grid_for, log_cosh, position
 from tnlattice.solvers.tba.zeros import Zeros
 
-# The bulk's edge lies this far beyond ln N / π.
-_EDGE = 0.7
 _WORST_PHASE = 0.3
 
 
-def bulk_edge(size: float) -> float:
-    return math.log(size) / np.pi + _EDGE
+def last_feature(state: Description, size: float) -> float:
+    """The x beyond which all is smooth, except for zeros that may be far."""
+    series, last = state.series, bulk_edge(size)
+    decaying = series.decaying if series else []
+    fixed = [x.levels() for q, x in enumerate(state.zeros) if q not in decaying]
+    last = position(np.concatenate([[], *fixed])).max(initial=last)
+    return max(last, series.converges_from(size)) if series else last
 
 
-def system_around(
-    nodes: Sequence[Node], zeros: Sequence[Zeros], size: float, lam: float, resolution: Resolution
-) -> System:
-    places = position(np.concatenate([x.levels() for x in zeros]))
-    grid = grid_for(lam, resolution, places.max(initial=bulk_edge(size)))
-    return System(nodes, [x.poles() for x in zeros], size, grid, lam)
+def system_around(state: Description, size: float, resolution: Resolution) -> System:
+    # Where a row vanishes, the levels on one side of it are the Y-system of a smaller graph.
+    lam = np.pi / (len(state.nodes) + 3)
+    grid = grid_for(lam, resolution, last_feature(state, size), state.series is not None)
+    series = state.series and state.series.up_to(resolution.degree)
+    return System(state.nodes, [x.poles() for x in state.zeros], size, grid, series)
 
 
 def from_logs(system: System, whole_logs: Sequence[np.ndarray], zeros: Sequence[Zeros]) -> Solved:
     """A guess from each ln(1 + y) at the nodes."""
-    logs = [x - system.log_g(q, zeros, system.sinh_squared) for q, x in enumerate(whole_logs)]
+    logs = [x - system.log_g(q, zeros) for q, x in enumerate(whole_logs)]
     smooths = [system.convolved(q, logs) for q in range(len(logs))]
     return Solved(system, system.settled(smooths, logs, zeros))
 
@@ -44,7 +47,7 @@ def numbered(solved: Solved) -> Solved:
         if not np.abs(phases - integers).max(initial=0) < _WORST_PHASE:
             raise LostError("the zeros of a state do not fit whole numbers")
         nodes.append(node._replace(integers=integers, branches=below.branches))
-    renamed = System(nodes, system.poles, system.size, system.grid, system.lam)
+    renamed = System(nodes, system.poles, system.size, system.grid, system.series)
     return solved._replace(system=renamed)
 
 
@@ -63,8 +66,8 @@ def _origins(x: np.ndarray, old: Solved, size: float) -> np.ndarray:
 
 def _logs_on_points(solved: Solved) -> np.ndarray:
     """[level, quadrature point]."""
-    pairs = zip(solved.functions, solved.system.nodes, strict=True)
-    return np.array([solved.system.grid.extended(x.log, node.decay) for x, node in pairs])
+    logs = [x.log for x in solved.functions]
+    return np.array([solved.system.on_points([q], logs) for q in range(len(logs))])
 
 
 def _functions_at(x: np.ndarray, solved: Solved) -> np.ndarray:
@@ -85,13 +88,16 @@ def _carried(zeros: Zeros, size: float, new_size: float) -> Zeros:
 
 def moved(old: Solved, size: float, resolution: Resolution, older: Solved | None) -> Solved:
     """A guess at another size, which goes on as it came from `older`."""
-    system, ratio = old.system, 0.0
+    system, series, ratio = old.system, old.system.series, 0.0
     zeros = [_carried(x, system.size, size) for x in old.zeros]
     if older is not None:
         ratio = math.log(size / system.size) / math.log(system.size / older.system.size)
         pairs = zip(old.zeros, older.zeros, strict=True)
         zeros = [now.moved(ratio * (now.flat() - before.flat())) for now, before in pairs]
-    new = system_around(system.nodes, zeros, size, system.lam, resolution)
+        if series and older.system.series:
+            rise = series.amplitudes - older.system.series.amplitudes
+            series = series._replace(amplitudes=series.amplitudes + ratio * rise)
+    new = system_around(Description(system.nodes, zeros, series), size, resolution)
     origins = _origins(new.grid.x, old, size)
     guess = _functions_at(origins, old)
     if older is not None:
@@ -100,17 +106,11 @@ def moved(old: Solved, size: float, resolution: Resolution, older: Solved | None
     return Solved(new, new.settled(smooths, logs, zeros))
 
 
-def whole_logs(solved: Solved) -> list[np.ndarray]:
-    """Each ln(1 + y) at the nodes."""
-    system, zeros = solved.system, solved.zeros
-    return [
-        x.log + system.log_g(q, zeros, system.sinh_squared) for q, x in enumerate(solved.functions)
-    ]
-
-
-def with_zeros(
-    old: Solved, zeros: Sequence[Zeros], logs: Sequence[np.ndarray], nodes: Sequence[Node]
-) -> Solved:
-    system = old.system
-    new = System(nodes, [x.poles() for x in zeros], system.size, system.grid, system.lam)
-    return numbered(from_logs(new, logs, zeros))
+def redescribed(old: Solved, state: Description, resolution: Resolution) -> Solved:
+    """A guess with the same 1 + y, and with its zeros in other variables."""
+    system = system_around(state, old.system.size, resolution)
+    x, logs = system.grid.x, [own.log for own in old.functions]
+    if system.grid is not old.system.grid:
+        logs = [np.interp(x, old.system.grid.w, log) for log in _logs_on_points(old)]
+    whole = [log + old.system.log_g(q, old.zeros, x) for q, log in enumerate(logs)]
+    return numbered(from_logs(system, whole, state.zeros))

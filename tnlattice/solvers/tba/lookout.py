@@ -37,7 +37,7 @@ def _polished(solved: Solved, q: int, guess: complex, known: np.ndarray) -> comp
         minus_y = np.exp(system.log_minus_y(q, below)[0])
         slope = minus_y * below.by_own[0] / (2 * c) / (minus_y - 1) - (1 / (c**2 - known**2)).sum()
         square = c**2 - 1 / slope
-        if abs(1 / slope) < 1e-4 * abs(square):
+        if abs(1 / slope) < 1e-4 * abs(square) and abs(minus_y - 1) < 0.1:  # and so no pole
             is_single = square.real > 0 and abs(square.imag) < 1e-3 * square.real
             return complex(-np.sqrt(square.real)) if is_single else c
     return None

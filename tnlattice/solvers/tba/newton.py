@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.solvers.tba.equations import Functions, LostError, Solved, Sources, System
-from tnlattice.solvers.tba.grid import position
+from tnlattice.solvers.tba.grid import SERIES_LEAD, Grid, position
+from tnlattice.solvers.tba.series import Logarithm, Tail
 from tnlattice.solvers.tba.zeros import Zeros
 
 _MOST_STEPS, _MOST_TAIL_STEPS = 6, 16
@@ -18,24 +19,29 @@ _MOST_STEPS, _MOST_TAIL_STEPS = 6, 16
 _LONGEST_STEP = 1.5
 _DAMPED_STEP, _SHORT_STEP, _SETTLED_TAIL = 1.0, 2e-2, 0.1
 _SAME_ZERO = 1e-3
+_TERM_RATIO, _WORST_MISFIT = 0.25, 1e-3
 
 
 class _Step(NamedTuple):
-    state: list[Functions]
+    state: Solved
     length: float  # where it matters to the energy
     longest: float  # anywhere, the far tail included
+    misfit: float  # of a series, relative to its own size
 
 
 class _Linearised(NamedTuple):
-    """A level's change is `constant` + Σ couplings[r] @ (the change of the neighbour r).
+    """A level's change is `constant` @ (1, the change of the amplitudes)
+    + Σ couplings[r] @ (the change of the neighbour r).
 
-    A change lists L at the nodes, then the variables of the zeros.
+    A change lists L at the nodes, then the variables of the zeros. At a node that a series
+    holds, it lists by how much the integral equation's y will exceed the series'.
     """
 
     constant: np.ndarray
     couplings: dict[int, np.ndarray]
     mismatch: np.ndarray  # K ∗ (L + L) − φ
     response: np.ndarray  # y/(1 + y)
+    by_series: np.ndarray  # the derivative of K ∗ (L + L)
 
 
 def _in_variables(
@@ -65,14 +71,14 @@ def _combinations(own: Zeros, poles: np.ndarray) -> np.ndarray:
 def _zero_changes(
     system: System, q: int, state: Sequence[Functions], sources: Sources
 ) -> np.ndarray:
-    """[variable, 1 + the unknowns of the neighbours]: the constant, then the couplings."""
+    """[variable, 1 + the terms + the unknowns of the neighbours]: the constant, then the couplings."""
     zeros, node = [x.zeros for x in state], system.nodes[q]
     own, count = zeros[q], len(zeros[q].real)
     c = np.concatenate([np.exp(own.real) + 0j, own.near()])
     is_lower = c.imag < 0
     below = system.below(q, state, sources, c.real + 1j * np.abs(c.imag))
     parts = below.by_logs, below.by_real, below.by_near
-    rows = np.column_stack([below.value, *_in_variables(system, q, zeros, parts)])
+    rows = np.column_stack([below.value, below.by_series, *_in_variables(system, q, zeros, parts)])
 
     turns = np.round((node.branches - below.branches[:count]) / (2 * np.pi))
     of_real = rows[:count].imag.copy()
@@ -102,15 +108,19 @@ def _zero_changes(
     return np.vstack([changes, -np.linalg.solve(matrix, of_near)])
 
 
-def _linearised(system: System, q: int, state: Sequence[Functions]) -> _Linearised:
+def _linearised(system: System, q: int, state: Sequence[Functions], probed: Logarithm | None) -> _Linearised:
     zeros, own = [x.zeros for x in state], state[q]
     sources = system.sources(q, zeros)
     mismatch = system.convolved(q, [x.log for x in state]) - own.smooth
     by_real = -1 / np.sinh(np.clip(system.grid.log_cosh_x[:, None] - sources.real, -300, 300))
     parts = system.grid.kernel, by_real, 1 / (sources.near.c - system.cosh[:, None])
     of_log_y = [x.real for x in _in_variables(system, q, zeros, parts)]
-    response = -np.expm1(-own.log - system.log_g(q, zeros, system.sinh_squared))
-    rows = response[:, None] * np.column_stack([mismatch, *of_log_y])
+    response = -np.expm1(-own.log - system.log_g(q, zeros))
+    by_series = system.through_series(q, system.grid.weights)
+    slopes = np.column_stack([mismatch, by_series + sources.by_series, *of_log_y])
+    rows, of_terms = response[:, None] * slopes, slice(1, 1 + system.terms)
+    if system.tail and system.tail.series.far_counts[q]:
+        rows[:, of_terms] -= system.tail.log_g(q, system.grid.x).by_series
     if any(own.zeros.shape):
         of_zeros = _zero_changes(system, q, state, sources)
         if own.zeros.has_near:
@@ -118,53 +128,100 @@ def _linearised(system: System, q: int, state: Sequence[Functions]) -> _Linearis
             of_log_g = 2 * near / (system.sinh_squared[:, None] + near**2) @ own.zeros.near_slopes()
             rows -= of_log_g.real @ of_zeros[len(own.zeros.real) :]
         rows = np.vstack([rows, of_zeros])
-    stops = 1 + np.cumsum([0, *(x.shape[1] for x in of_log_y)])
+    if probed is not None:
+        outer = slice(system.grid.inner, len(system.grid.x))
+        y = (sources.sign * np.exp(sources.log + own.smooth + mismatch))[outer]
+        rows[outer] = y[:, None] * slopes[outer]
+        rows[outer, 0] = y - np.expm1(probed.value[q])
+        rows[outer, of_terms] -= np.exp(probed.value[q])[:, None] * probed.by_series[q]
+    stops = 1 + system.terms + np.cumsum([0, *(x.shape[1] for x in of_log_y)])
     couplings = {r: rows[:, stops[n] : stops[n + 1]] for n, r in enumerate(system.neighbours(q))}
-    return _Linearised(rows[:, 0], couplings, mismatch, response)
+    return _Linearised(rows[:, : stops[0]], couplings, mismatch, response, by_series)
 
 
 def _solve_chain(rows: Sequence[_Linearised]) -> list[np.ndarray]:
     constants: list[np.ndarray] = []
     aheads: list[np.ndarray] = []
+    width = rows[0].constant.shape[1]
     for q, row in enumerate(rows):
         ahead = row.couplings.get(q + 1, np.zeros((len(row.constant), 0)))
         right = np.column_stack([row.constant, ahead])
         if q:
             back = row.couplings[q - 1]
-            right[:, 0] += back @ constants[-1]
+            right[:, :width] += back @ constants[-1]
             right = np.linalg.solve(np.eye(len(right)) - back @ aheads[-1], right)
-        constants.append(right[:, 0])
-        aheads.append(right[:, 1:])
+        constants.append(right[:, :width])
+        aheads.append(right[:, width:])
     changes = [constants[-1]]
     for constant, ahead in zip(constants[-2::-1], aheads[-2::-1], strict=True):
         changes.insert(0, constant + ahead @ changes[0])
     return changes
 
 
-def _step(system: System, state: Sequence[Functions]) -> _Step:
-    rows = [_linearised(system, q, state) for q in range(len(state))]
-    changes, grid = _solve_chain(rows), system.grid
+class _Match(NamedTuple):
+    change: np.ndarray  # of the amplitudes
+    length: float
+    misfit: float
+
+
+import os
+FLOOR=float(os.environ.get('FLOOR',1e-10)); LM=float(os.environ.get('LM',0))
+FEEL=float(os.environ.get('FEEL',0.5))
+DAMP=float(os.environ.get("DAMP",0)); RIDGE=float(os.environ.get("RIDGE",1))
+def _matched(tail: Tail, grid: Grid, changes: Sequence[np.ndarray]) -> _Match:
+    """The series that best agrees with the integral equations beyond the grid's end."""
+    rows = np.vstack([x[grid.inner : len(grid.x)] for x in changes])
+    degrees, amplitudes = tail.series.degrees, tail.series.amplitudes
+    # In these units the terms are of order one, and the first that is left out is the noise.
+    ratio = np.exp(-SERIES_LEAD)
+    units = (ratio / tail.w(grid.end)) ** degrees / degrees
+    excess, slopes = rows[:, 0], rows[:, 1:] * units
+    scale, size = np.abs(slopes).max() / ratio, np.linalg.norm(excess)
+    prior = RIDGE * (scale * max(ratio ** (degrees[-1] + 2), FLOOR) + size**2 / scale)
+    damping = DAMP * size
+    identity = np.eye(len(units))
+    matrix = np.vstack([slopes, prior * identity, damping * identity])
+    wanted = -np.concatenate([excess, prior * amplitudes / units, 0 * units])
+    change = np.linalg.lstsq(matrix, wanted)[0] * units
+    return _Match(change, np.abs(change @ (tail.w(grid.x[grid.inner :, None]) ** degrees).T).max(), np.abs(excess).max() / scale)
+
+
+def _step(guess: Solved) -> _Step:
+    (system, state), grid = guess, guess.system.grid
+    probed = system.tail and system.tail.logs(grid.x[grid.inner :])
+    rows = [_linearised(system, q, state, probed) for q in range(len(state))]
+    general = _solve_chain(rows)
+    match = _matched(system.tail, grid, general) if system.tail else _Match(np.zeros(0), 0.0, 0.0)
+    changes = [x @ np.append(1, match.change) for x in general]
     of_logs, of_zeros = [x[: len(grid.x)] for x in changes], [x[len(grid.x) :] for x in changes]
     of_smooths = [
-        row.mismatch + grid.kernel @ system.neighbour_sum(q, of_logs)[0]
+        row.mismatch
+        + row.by_series @ match.change
+        + grid.kernel @ sum((of_logs[r] for r in system.neighbours(q)), 0 * grid.x)
         for q, row in enumerate(rows)
     ]
     # Where y is tiny, its logarithm can be far off and do no harm.
     felt = [
-        x * np.clip(20 * np.abs(row.response), 0.05, 1)
+        x * np.clip(20 * np.abs(row.response), 0.05, 1) * ((grid.x < grid.end) | (not system.series))
         for x, row in zip(of_smooths, rows, strict=True)
     ]
-    lengths = np.abs(np.concatenate([*felt, *of_zeros]))
+    for q in system.series.decaying if system.series else []:
+        felt[q] = np.maximum(np.abs(felt[q]), FEEL * np.abs(of_logs[q]) * (grid.x < grid.end))
+    lengths = np.abs(np.concatenate([*felt, *of_zeros, [match.length]]))
     share = 1 / max(1, lengths.max() / _DAMPED_STEP)
+    if series := system.series:
+        series = series._replace(amplitudes=series.amplitudes + share * match.change)
+        system = System(system.nodes, system.poles, system.size, grid, series)
     moved = system.settled(
         [x.smooth + share * d for x, d in zip(state, of_smooths, strict=True)],
         [x.log + np.clip(share * d, -2, 2) for x, d in zip(state, of_logs, strict=True)],
         [x.zeros.moved(share * d) for x, d in zip(state, of_zeros, strict=True)],
     )
     # Far beyond the bulk's edge, rounding grows and nothing matters to the energy.
-    places = np.concatenate([grid.x] * len(state) + [position(x.zeros.levels()) for x in state])
-    beyond = np.maximum(places - np.log(system.size) / np.pi, 0)
-    return _Step(moved, (lengths * np.exp(-4 * system.lam * beyond)).max(), lengths.max())
+    places = [grid.x] * len(state) + [position(x.zeros.levels()) for x in state]
+    beyond = np.maximum(np.concatenate([*places, [grid.end]]) - np.log(system.size) / np.pi, 0)
+    length = (lengths * np.exp(-4 * grid.lam * beyond)).max()
+    return _Step(Solved(system, moved), length, lengths.max(), match.misfit)
 
 
 def _has_distinct_real_zeros(state: Sequence[Functions]) -> bool:
@@ -176,15 +233,15 @@ def _has_distinct_real_zeros(state: Sequence[Functions]) -> bool:
 @np.errstate(all="ignore")
 def solve(guess: Solved, tolerance: float) -> tuple[Solved, int]:
     """The solution near the guess, and how many steps it took to come close."""
-    (system, state), allowed, long_steps = guess, _LONGEST_STEP, 1
+    state, allowed, long_steps = guess, _LONGEST_STEP, 1
     for _ in range(_MOST_TAIL_STEPS):
         try:
-            state, length, longest = _step(system, state)
+            state, length, longest, misfit = _step(state)
         except np.linalg.LinAlgError:
             break
-        if not (length < allowed and long_steps <= _MOST_STEPS and _has_distinct_real_zeros(state)):
+        if not (length < allowed and long_steps <= _MOST_STEPS and _has_distinct_real_zeros(state.functions)):
             break
-        if length <= tolerance and longest <= _SETTLED_TAIL:
-            return Solved(system, state), long_steps
+        if length <= tolerance and longest <= _SETTLED_TAIL and misfit <= _WORST_MISFIT:
+            return state, long_steps
         allowed, long_steps = max(1.3 * length, _SHORT_STEP), long_steps + (length > _SHORT_STEP)
-    raise LostError(f"Newton's method does not settle at N = {system.size:.4g}")
+    raise LostError(f"Newton's method does not settle at N = {guess.system.size:.4g}")

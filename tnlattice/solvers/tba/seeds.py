@@ -12,11 +12,13 @@ from tnlattice.lattice.rows import PlacedColumn, Row, Strip
 from tnlattice.solvers.exact import KRYLOV
 from tnlattice.solvers.protocol import Problem
 from tnlattice.solvers.tba.energies import Shifts, free_energy, shifts_of
-from tnlattice.solvers.tba.equations import LostError, Node, Solved, System
+from tnlattice.solvers.tba.equations import Description, LostError, Node, Solved, System
+from tnlattice.solvers.tba.fitting import Samples, with_series
 from tnlattice.solvers.tba.fused import FusedRows
 from tnlattice.solvers.tba.grid import ROUGH, log_cosh
 from tnlattice.solvers.tba.guesses import from_logs, numbered, system_around
 from tnlattice.solvers.tba.newton import solve
+from tnlattice.solvers.tba.runaways import with_far_zeros
 from tnlattice.solvers.tba.zeros import FOLLOWED_WITHIN, Zeros, regrouped
 from tnlattice.transfer.plan import basis_edges
 from tnlattice.transfer.sectors import sectors_of
@@ -34,7 +36,6 @@ class Profile(NamedTuple):
     zeros: np.ndarray  # cosh πx of the others on both axes, up to a little beyond the strip
     x: np.ndarray
     log: np.ndarray  # ln(1 + y) at x
-    decay: int
 
 
 def _separated(rows: FusedRows, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -101,13 +102,12 @@ class _Sampler:
         vanishes, order = bool(log[self.edge < 1].max() < 2 * np.log(_VANISHES)), 0
         if not vanishes and at_zero < _VANISHES * second:
             order = max(round(np.log(second / first) / np.log(4)), 1)
-        slope = (log[-1] - log[-3]) / (self.edge[-1] - self.edge[-3])
         # One axis for both: c − 1 below the origin, and ln c above it.
         axis = np.concatenate([np.cos(np.pi * self.imaginary) - 1, log_cosh(self.real)])
         values = np.concatenate([imaginary * (-1) ** order, real])
         crossings = _crossings(axis, _flattened(values))
         c = np.where(crossings < 0, 1 + crossings, np.exp(crossings))
-        return Profile(vanishes, order, c, self.edge, log, round(-slope / (4 * self.model.lam)))
+        return Profile(vanishes, order, c, self.edge, log)
 
 
 def _flattened(values: np.ndarray) -> np.ndarray:
@@ -148,7 +148,7 @@ def _node(model: Model, own: Profile, level: int, order: int, sources: np.ndarra
     clearest = np.abs(np.expm1(own.log) * (own.x > 0.1)).clip(max=0.5).argmax()
     passed = np.sign(np.cosh(np.pi * own.x[clearest]) - sources).prod()
     sign = np.sign(own.log[clearest]) * passed
-    return Node(order, level == model.fusion, sign, own.decay, np.zeros(0), np.zeros(0))
+    return Node(order, level == model.fusion, sign, np.zeros(0), np.zeros(0))
 
 
 def _grouped(c: np.ndarray, is_bulk: bool) -> Zeros:
@@ -159,15 +159,10 @@ def _grouped(c: np.ndarray, is_bulk: bool) -> Zeros:
     return Zeros.only(np.log(c[c > 1]))
 
 
-def _whole_log(system: System, q: int, zeros: list[Zeros], profile: Profile) -> np.ndarray:
+def _whole_log(system: System, q: int, zeros: Sequence[Zeros], profile: Profile) -> np.ndarray:
     """ln(1 + y) at the nodes. Less its known singularities it can be interpolated."""
-
-    def singular(x: np.ndarray) -> np.ndarray:
-        falling = 4 * system.lam * system.nodes[q].decay * x
-        return system.log_g(q, zeros, np.sinh(np.pi * x) ** 2) - falling
-
-    rest = profile.log - singular(profile.x)
-    return _interpolated(system.grid.x, profile.x, rest) + singular(system.grid.x)
+    rest = profile.log - system.log_g(q, zeros, profile.x)
+    return _interpolated(system.grid.x, profile.x, rest) + system.log_g(q, zeros)
 
 
 @np.errstate(all="ignore")
@@ -193,9 +188,11 @@ def _state(rows: FusedRows, size: int, profiles: dict[int, Profile]) -> Solved |
         for q in levels
     ]
     zeros = [_grouped(free[q], q == model.fusion) for q in levels]
-    system = system_around(nodes, zeros, size, model.lam, ROUGH)
-    logs = [_whole_log(system, n, zeros, profiles[q]) for n, q in enumerate(levels)]
-    return solve(numbered(from_logs(system, logs, zeros)), ROUGH.tolerance)[0]
+    samples = Samples(size, profiles[model.fusion].x, np.array([profiles[q].log for q in levels]))
+    state = with_far_zeros(with_series(Description(nodes, zeros, None), samples), size)
+    system = system_around(state, size, ROUGH)
+    logs = [_whole_log(system, n, state.zeros, profiles[q]) for n, q in enumerate(levels)]
+    return solve(numbered(from_logs(system, logs, state.zeros)), ROUGH.tolerance)[0]
 
 
 def _interpolated(points: np.ndarray, x: np.ndarray, values: np.ndarray) -> np.ndarray:
