@@ -3,8 +3,8 @@
     y_q(x) = ± Π_a (c − a)/(c + a) · Π F(c) · exp φ_q(x),       φ_q = K ∗ (L_{q−1} + L_{q+1})
 
 Here c = cosh πx. The a are the real zeros of the two neighbouring levels, with `order` more at the
-origin, and the F belong to their near and far zeros. L_q is ln(1 + y_q) less the logarithm of its own G.
-Each zero has an equation too: y_q = −1 half a unit below it.
+origin, and the F belong to their near and far zeros. L_q is ln(1 + y_q) less the logarithm of its
+own G. Each zero but the far ones has an equation too: y_q = −1 half a unit below it.
 """
 
 from collections.abc import Sequence
@@ -147,6 +147,12 @@ class System:
                 whole[q] -= of_g
         return logs
 
+    @cached_property
+    def probed(self) -> Logarithm:
+        """The series' ln(1 + y) at the nodes beyond the grid's end."""
+        assert self.tail is not None
+        return self.tail.logs(self.grid.x[self.grid.inner :])
+
     def on_points(self, levels: Sequence[int], logs: Sequence[np.ndarray]) -> np.ndarray:
         """The sum of these levels' L on the quadrature points."""
         total = self.grid.extended(sum((logs[q] for q in levels), np.zeros(len(self.grid.x))))
@@ -241,7 +247,10 @@ class System:
         by_own = by_own + terms.sum(axis=1) * stretch / sinh
         by_own = by_own + 2 * c * (terms * kernel / cosh_w).sum(axis=1) / (grid.step * shifted)
         by_logs, branches, by_near = grid.on_nodes(kernel), np.zeros(len(c)), a[:0] * c[:, None]
-        by_series, tail = self.through_series(q, kernel), self._tail_with_far_zeros(self.neighbours(q))
+        by_series, tail = (
+            self.through_series(q, kernel),
+            self._tail_with_far_zeros(self.neighbours(q)),
+        )
         if len(near.c) or tail:
             # The kernel's pole needs a correction of the midpoint rule. At a zero, L is −ln G.
             share = 1 - 1 / (1 + np.exp(2j * np.pi * x / grid.step))

@@ -104,7 +104,10 @@ _shared_grid = lru_cache(maxsize=48)(Grid)
 def grid_for(lam: float, resolution: Resolution, last_feature: float, has_series: bool) -> Grid:
     step, margin, points, least_decay, _, _ = resolution
     if has_series:
-        end = np.ceil(4 * (last_feature + (SERIES_LEAD + (margin - ROUGH.margin) / 3) / (2 * lam))) / 4
+        end = (
+            np.ceil(4 * (last_feature + (SERIES_LEAD + (margin - ROUGH.margin) / 3) / (2 * lam)))
+            / 4
+        )
     else:
         end = np.ceil(2 * (last_feature + margin / lam)) / 2
     return _shared_grid(lam, step, float(end), points, least_decay, has_series)

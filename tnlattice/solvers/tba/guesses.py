@@ -7,6 +7,7 @@ import numpy as np
 
 from tnlattice.solvers.tba.equations import Description, LostError, Solved, System
 from tnlattice.solvers.tba.grid import Resolution, bulk_edge, grid_for, log_cosh, position
+from tnlattice.solvers.tba.meetings import meetings
 from tnlattice.solvers.tba.zeros import Zeros
 
 _WORST_PHASE = 0.3
@@ -94,6 +95,9 @@ def moved(old: Solved, size: float, resolution: Resolution, older: Solved | None
         ratio = math.log(size / system.size) / math.log(system.size / older.system.size)
         pairs = zip(old.zeros, older.zeros, strict=True)
         zeros = [now.moved(ratio * (now.flat() - before.flat())) for now, before in pairs]
+        for meeting in meetings(system.nodes, old.zeros):
+            now, before = meeting.variables(old.zeros), meeting.variables(older.zeros)
+            zeros = meeting.placed(zeros, now + ratio * (now - before))
         if series and older.system.series:
             rise = series.amplitudes - older.system.series.amplitudes
             series = series._replace(amplitudes=series.amplitudes + ratio * rise)

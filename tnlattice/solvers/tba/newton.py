@@ -1,7 +1,8 @@
 """Newton's method on a state's equations.
 
 Each level couples only to its two neighbours, so the Jacobian is block tridiagonal in q, and the
-work grows like the number of levels.
+work grows like the number of levels. The amplitudes of a series reach every level, and are carried
+through the blocks as further right-hand sides.
 """
 
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.solvers.tba.equations import Functions, LostError, Solved, Sources, System
-from tnlattice.solvers.tba.grid import SERIES_LEAD, Grid, position
-from tnlattice.solvers.tba.series import Logarithm, Tail
+from tnlattice.solvers.tba.grid import position
+from tnlattice.solvers.tba.matching import NO_SERIES, Match, matched
+from tnlattice.solvers.tba.meetings import meetings
 from tnlattice.solvers.tba.zeros import Zeros
 
 _MOST_STEPS, _MOST_TAIL_STEPS = 6, 16
@@ -19,14 +21,13 @@ _MOST_STEPS, _MOST_TAIL_STEPS = 6, 16
 _LONGEST_STEP = 1.5
 _DAMPED_STEP, _SHORT_STEP, _SETTLED_TAIL = 1.0, 2e-2, 0.1
 _SAME_ZERO = 1e-3
-_TERM_RATIO, _WORST_MISFIT = 0.25, 1e-3
+_WORST_MISFIT = 1e-3
 
 
 class _Step(NamedTuple):
     state: Solved
     length: float  # where it matters to the energy
-    longest: float  # anywhere, the far tail included
-    misfit: float  # of a series, relative to its own size
+    has_settled_tail: bool
 
 
 class _Linearised(NamedTuple):
@@ -71,7 +72,7 @@ def _combinations(own: Zeros, poles: np.ndarray) -> np.ndarray:
 def _zero_changes(
     system: System, q: int, state: Sequence[Functions], sources: Sources
 ) -> np.ndarray:
-    """[variable, 1 + the terms + the unknowns of the neighbours]: the constant, then the couplings."""
+    """[variable, 1 + the amplitudes + the unknowns of the neighbours], as in `_Linearised`."""
     zeros, node = [x.zeros for x in state], system.nodes[q]
     own, count = zeros[q], len(zeros[q].real)
     c = np.concatenate([np.exp(own.real) + 0j, own.near()])
@@ -108,7 +109,7 @@ def _zero_changes(
     return np.vstack([changes, -np.linalg.solve(matrix, of_near)])
 
 
-def _linearised(system: System, q: int, state: Sequence[Functions], probed: Logarithm | None) -> _Linearised:
+def _linearised(system: System, q: int, state: Sequence[Functions]) -> _Linearised:
     zeros, own = [x.zeros for x in state], state[q]
     sources = system.sources(q, zeros)
     mismatch = system.convolved(q, [x.log for x in state]) - own.smooth
@@ -128,8 +129,8 @@ def _linearised(system: System, q: int, state: Sequence[Functions], probed: Loga
             of_log_g = 2 * near / (system.sinh_squared[:, None] + near**2) @ own.zeros.near_slopes()
             rows -= of_log_g.real @ of_zeros[len(own.zeros.real) :]
         rows = np.vstack([rows, of_zeros])
-    if probed is not None:
-        outer = slice(system.grid.inner, len(system.grid.x))
+    if system.tail:
+        probed, outer = system.probed, slice(system.grid.inner, len(system.grid.x))
         y = (sources.sign * np.exp(sources.log + own.smooth + mismatch))[outer]
         rows[outer] = y[:, None] * slopes[outer]
         rows[outer, 0] = y - np.expm1(probed.value[q])
@@ -158,70 +159,59 @@ def _solve_chain(rows: Sequence[_Linearised]) -> list[np.ndarray]:
     return changes
 
 
-class _Match(NamedTuple):
-    change: np.ndarray  # of the amplitudes
-    length: float
-    misfit: float
+class _Change(NamedTuple):
+    """Of one level's unknowns."""
+
+    log: np.ndarray
+    smooth: np.ndarray
+    zeros: np.ndarray
 
 
-import os
-FLOOR=float(os.environ.get('FLOOR',1e-10)); LM=float(os.environ.get('LM',0))
-FEEL=float(os.environ.get('FEEL',0.5))
-DAMP=float(os.environ.get("DAMP",0)); RIDGE=float(os.environ.get("RIDGE",1))
-def _matched(tail: Tail, grid: Grid, changes: Sequence[np.ndarray]) -> _Match:
-    """The series that best agrees with the integral equations beyond the grid's end."""
-    rows = np.vstack([x[grid.inner : len(grid.x)] for x in changes])
-    degrees, amplitudes = tail.series.degrees, tail.series.amplitudes
-    # In these units the terms are of order one, and the first that is left out is the noise.
-    ratio = np.exp(-SERIES_LEAD)
-    units = (ratio / tail.w(grid.end)) ** degrees / degrees
-    excess, slopes = rows[:, 0], rows[:, 1:] * units
-    scale, size = np.abs(slopes).max() / ratio, np.linalg.norm(excess)
-    prior = RIDGE * (scale * max(ratio ** (degrees[-1] + 2), FLOOR) + size**2 / scale)
-    damping = DAMP * size
-    identity = np.eye(len(units))
-    matrix = np.vstack([slopes, prior * identity, damping * identity])
-    wanted = -np.concatenate([excess, prior * amplitudes / units, 0 * units])
-    change = np.linalg.lstsq(matrix, wanted)[0] * units
-    return _Match(change, np.abs(change @ (tail.w(grid.x[grid.inner :, None]) ** degrees).T).max(), np.abs(excess).max() / scale)
+def _felt(system: System, q: int, row: _Linearised, change: _Change) -> np.ndarray:
+    """How much a change counts at each node."""
+    # Where y is tiny, its logarithm can be far off and do no harm.
+    felt = np.abs(change.smooth) * np.clip(20 * np.abs(row.response), 0.05, 1)
+    if system.series is None:
+        return felt
+    if q in system.series.decaying:  # there a change of L hardly shows in any φ
+        felt = np.maximum(felt, np.abs(change.log) / 2)
+    return felt * (system.grid.x < system.grid.end)
+
+
+def _changed(guess: Solved, changes: Sequence[_Change], match: Match, share: float) -> Solved:
+    system, pairs = guess.system, list(zip(guess.functions, changes, strict=True))
+    zeros = [x.zeros.moved(share * d.zeros) for x, d in pairs]
+    for meeting in meetings(system.nodes, guess.zeros):
+        change = meeting.linear_change(guess.zeros, zeros)
+        zeros = meeting.placed(zeros, meeting.variables(guess.zeros) + change)
+    if series := system.series:
+        series = series._replace(amplitudes=series.amplitudes + share * match.change)
+        system = System(system.nodes, system.poles, system.size, system.grid, series)
+    smooths = [x.smooth + share * d.smooth for x, d in pairs]
+    logs = [x.log + np.clip(share * d.log, -2, 2) for x, d in pairs]
+    return Solved(system, system.settled(smooths, logs, zeros))
 
 
 def _step(guess: Solved) -> _Step:
     (system, state), grid = guess, guess.system.grid
-    probed = system.tail and system.tail.logs(grid.x[grid.inner :])
-    rows = [_linearised(system, q, state, probed) for q in range(len(state))]
-    general = _solve_chain(rows)
-    match = _matched(system.tail, grid, general) if system.tail else _Match(np.zeros(0), 0.0, 0.0)
-    changes = [x @ np.append(1, match.change) for x in general]
-    of_logs, of_zeros = [x[: len(grid.x)] for x in changes], [x[len(grid.x) :] for x in changes]
-    of_smooths = [
-        row.mismatch
-        + row.by_series @ match.change
-        + grid.kernel @ sum((of_logs[r] for r in system.neighbours(q)), 0 * grid.x)
-        for q, row in enumerate(rows)
-    ]
-    # Where y is tiny, its logarithm can be far off and do no harm.
-    felt = [
-        x * np.clip(20 * np.abs(row.response), 0.05, 1) * ((grid.x < grid.end) | (not system.series))
-        for x, row in zip(of_smooths, rows, strict=True)
-    ]
-    for q in system.series.decaying if system.series else []:
-        felt[q] = np.maximum(np.abs(felt[q]), FEEL * np.abs(of_logs[q]) * (grid.x < grid.end))
-    lengths = np.abs(np.concatenate([*felt, *of_zeros, [match.length]]))
-    share = 1 / max(1, lengths.max() / _DAMPED_STEP)
-    if series := system.series:
-        series = series._replace(amplitudes=series.amplitudes + share * match.change)
-        system = System(system.nodes, system.poles, system.size, grid, series)
-    moved = system.settled(
-        [x.smooth + share * d for x, d in zip(state, of_smooths, strict=True)],
-        [x.log + np.clip(share * d, -2, 2) for x, d in zip(state, of_logs, strict=True)],
-        [x.zeros.moved(share * d) for x, d in zip(state, of_zeros, strict=True)],
-    )
+    rows = [_linearised(system, q, state) for q in range(len(state))]
+    general, count, match = _solve_chain(rows), len(grid.x), NO_SERIES
+    if system.tail:
+        match = matched(system.tail, grid, np.vstack([x[grid.inner : count] for x in general]))
+    flat, changes = [x @ np.append(1, match.change) for x in general], []
+    for q, row in enumerate(rows):
+        beside = sum((flat[r][:count] for r in system.neighbours(q)), np.zeros(count))
+        smooth = row.mismatch + row.by_series @ match.change + grid.kernel @ beside
+        changes.append(_Change(flat[q][:count], smooth, flat[q][count:]))
+
+    felt = [_felt(system, q, rows[q], change) for q, change in enumerate(changes)]
+    lengths = np.abs(np.concatenate([*felt, *(x.zeros for x in changes), [match.length]]))
+    places = [grid.x] * len(state) + [position(x.zeros.levels()) for x in state] + [[grid.end]]
     # Far beyond the bulk's edge, rounding grows and nothing matters to the energy.
-    places = [grid.x] * len(state) + [position(x.zeros.levels()) for x in state]
-    beyond = np.maximum(np.concatenate([*places, [grid.end]]) - np.log(system.size) / np.pi, 0)
-    length = (lengths * np.exp(-4 * grid.lam * beyond)).max()
-    return _Step(Solved(system, moved), length, lengths.max(), match.misfit)
+    beyond = np.maximum(np.concatenate(places) - np.log(system.size) / np.pi, 0)
+    length, longest = (lengths * np.exp(-4 * grid.lam * beyond)).max(), lengths.max()
+    moved = _changed(guess, changes, match, 1 / max(1, longest / _DAMPED_STEP))
+    return _Step(moved, length, longest <= _SETTLED_TAIL and match.misfit <= _WORST_MISFIT)
 
 
 def _has_distinct_real_zeros(state: Sequence[Functions]) -> bool:
@@ -236,12 +226,16 @@ def solve(guess: Solved, tolerance: float) -> tuple[Solved, int]:
     state, allowed, long_steps = guess, _LONGEST_STEP, 1
     for _ in range(_MOST_TAIL_STEPS):
         try:
-            state, length, longest, misfit = _step(state)
+            state, length, has_settled_tail = _step(state)
         except np.linalg.LinAlgError:
             break
-        if not (length < allowed and long_steps <= _MOST_STEPS and _has_distinct_real_zeros(state.functions)):
+        if not (
+            length < allowed
+            and long_steps <= _MOST_STEPS
+            and _has_distinct_real_zeros(state.functions)
+        ):
             break
-        if length <= tolerance and longest <= _SETTLED_TAIL and misfit <= _WORST_MISFIT:
+        if length <= tolerance and has_settled_tail:
             return state, long_steps
         allowed, long_steps = max(1.3 * length, _SHORT_STEP), long_steps + (length > _SHORT_STEP)
     raise LostError(f"Newton's method does not settle at N = {guess.system.size:.4g}")

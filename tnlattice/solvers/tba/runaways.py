@@ -1,7 +1,5 @@
 """Decide which zeros are far: hand those that run out to the series, and take back the others."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tnlattice.solvers.tba.equations import Description
@@ -27,7 +25,7 @@ def _before(zeros: Zeros, cut: float) -> Zeros:
     return Zeros(zeros.real[position(zeros.real) < cut], zeros.singles, pairs)
 
 
-def _with_released(zeros: Zeros, places: Sequence[complex]) -> Zeros:
+def _with_released(zeros: Zeros, places: np.ndarray) -> Zeros:
     """With those that are in or near the strip as zeros of their own."""
     for x in places:
         if x.imag == 0:

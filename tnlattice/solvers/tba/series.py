@@ -1,17 +1,17 @@
 """The tail of a state in which some 1 + y_q tends to zero.
 
-The integral equations cannot hold such a tail: they give 1 + y_q as a difference far below the error
-of any grid. But with w = exp(−2λ(x − X)), where X is the bulk's edge, every choice of the α_k in
+The integral equations give such a tail as a difference far below the error of any grid. But with
+w = exp(−2λ(x − X)), where X is the bulk's edge, every choice of the α_k in
 
     θ_q(w) = (q + 1)sλ + Σ α_k sin(k(q + 1)λ) w^k,
     1 + y_q = |sin θ_q(w e^{iλ}) / sin θ_0(w e^{i(q + 1)λ})|²
 
-solves the Y-system exactly, and the α_k are the unknowns of the tail. Those with k ≡ 0 or ±s modulo g
-change nothing, and are left out.
+solves the Y-system exactly, so the α_k are the unknowns of the tail. Those with k ≡ 0 or ±s
+modulo g change nothing, and are left out.
 
 Where (q + 1)s is a multiple of g, zeros of the eigenvalue pass through infinity as N grows. These
-*far* zeros are the smallest roots w_n of θ_q. They give the factor F = Π (1 − w_n/w(x))(1 − w_n/w(−x))
-to the eigenvalue, and G = F(x + i/2) F(x − i/2) to 1 + y_q.
+*far* zeros are the smallest roots w_n of θ_q − θ_q(0). They give the eigenvalue the factor
+F = Π (1 − w_n/w(x))(1 − w_n/w(−x)), and 1 + y_q the factor G = F(x + i/2) F(x − i/2).
 """
 
 import math
