@@ -41,24 +41,26 @@ def _from_first_level(start: Series, samples: Samples, zeros: np.ndarray, last: 
     return start._replace(amplitudes=np.linalg.lstsq(terms, values)[0])
 
 
-def _fitted(start: Series, samples: Samples, last: float) -> Series:
-    """It fits the moduli of the eigenvalues, which are nearly linear even where they vanish."""
+def _fitted(start: Series, samples: Samples, last: float, power: float) -> Series:
+    """To this power of 1 + y."""
     from scipy.optimize import least_squares  # slow to import, and most boundaries never need it
 
     def tail(amplitudes: np.ndarray) -> Tail:
         return Tail(start._replace(amplitudes=amplitudes), samples.size)
 
     is_far = 2 * np.pi / start.coxeter * (samples.x - last) > _LEAST_LEAD
-    x, wanted = samples.x[is_far], np.exp(samples.logs[:, is_far] / 2)
+    x, wanted = samples.x[is_far], np.exp(samples.logs[:, is_far] * power)
     term_sizes = start.degrees * tail(start.amplitudes).w(last) ** start.degrees
     pull = _PULL * np.ptp(wanted, axis=1).max() * term_sizes
 
     def excess(amplitudes: np.ndarray) -> np.ndarray:
-        return np.append(np.exp(tail(amplitudes).logs(x).value / 2) - wanted, pull * amplitudes)
+        return np.append(np.exp(power * tail(amplitudes).logs(x).value) - wanted, pull * amplitudes)
 
     def slopes(amplitudes: np.ndarray) -> np.ndarray:
         own = tail(amplitudes).logs(x)
-        return np.vstack([*np.exp(own.value / 2)[..., None] * own.by_series / 2, np.diag(pull)])
+        return np.vstack(
+            [*power * np.exp(power * own.value)[..., None] * own.by_series, np.diag(pull)]
+        )
 
     found = least_squares(excess, start.amplitudes, slopes, method="lm", max_nfev=60)
     return start._replace(amplitudes=found.x)
@@ -73,5 +75,6 @@ def with_series(state: Description, samples: Samples) -> Description:
     last = last_feature(state._replace(series=series), samples.size)
     if 2 * s == g:
         series = _from_first_level(series, samples, state.zeros[0].real, last)
-    series = _fitted(series, samples, last)
-    return state._replace(series=_fitted(series.up_to(ROUGH.degree), samples, last))
+    # The square root keeps what a tiny 1 + y says, but has a kink that a first fit may not pass.
+    series = _fitted(series, samples, last, 1.0)
+    return state._replace(series=_fitted(series.up_to(ROUGH.degree), samples, last, 0.5))
