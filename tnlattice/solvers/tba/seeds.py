@@ -15,7 +15,7 @@ from tnlattice.solvers.tba.energies import Shifts, free_energy, shifts_of
 from tnlattice.solvers.tba.equations import Description, LostError, Node, Solved, System
 from tnlattice.solvers.tba.fitting import Samples, with_series
 from tnlattice.solvers.tba.fused import FusedRows
-from tnlattice.solvers.tba.grid import ROUGH, log_cosh
+from tnlattice.solvers.tba.grid import ROUGH
 from tnlattice.solvers.tba.guesses import from_logs, numbered, system_around
 from tnlattice.solvers.tba.newton import solve
 from tnlattice.solvers.tba.runaways import with_far_zeros
@@ -33,7 +33,8 @@ class Profile(NamedTuple):
 
     vanishes: bool  # identically
     at_origin: int  # double zeros of the eigenvalue
-    zeros: np.ndarray  # cosh πx of the others on both axes, up to a little beyond the strip
+    c: np.ndarray  # cosh πx along both axes, from a little beyond the strip
+    values: np.ndarray  # the eigenvalue there, with no change of sign at the origin
     x: np.ndarray
     log: np.ndarray  # ln(1 + y) at x
 
@@ -102,12 +103,9 @@ class _Sampler:
         vanishes, order = bool(log[self.edge < 1].max() < 2 * np.log(_VANISHES)), 0
         if not vanishes and at_zero < _VANISHES * second:
             order = max(round(np.log(second / first) / np.log(4)), 1)
-        # One axis for both: c − 1 below the origin, and ln c above it.
-        axis = np.concatenate([np.cos(np.pi * self.imaginary) - 1, log_cosh(self.real)])
+        c = np.concatenate([np.cos(np.pi * self.imaginary), np.cosh(np.pi * self.real)])
         values = np.concatenate([imaginary * (-1) ** order, real])
-        crossings = _crossings(axis, _flattened(values))
-        c = np.where(crossings < 0, 1 + crossings, np.exp(crossings))
-        return Profile(vanishes, order, c, self.edge, log)
+        return Profile(vanishes, order, c, values, self.edge, log)
 
 
 def _flattened(values: np.ndarray) -> np.ndarray:
@@ -137,11 +135,12 @@ def _order(profiles: dict[int, Profile], level: int, shifts: Shifts) -> int:
 
 
 def _free_zeros(profile: Profile, order: int, shifts: Shifts) -> np.ndarray:
-    """Without those on the edge of the strip that only cancel a pole of the normalisation."""
-    c = profile.zeros
-    if (shifts.poles_at_origin + min(order, 0)) % 2 and np.abs(c).min(initial=1) < 0.02:
-        return np.delete(c, np.abs(c).argmin())
-    return c
+    """Their c. Those on the edge of the strip that only cancel the normalisation are left out."""
+    c, fixed = profile.c, max(shifts.poles_at_origin + min(order, 0), 0)
+    # One axis for both: c − 1 below the origin, and ln c above it.
+    axis = np.where(c < 1, c - 1, np.log(np.maximum(c, 1)))
+    crossings = _crossings(axis, _flattened(profile.values * (1 + 1 / c) ** fixed))
+    return np.where(crossings < 0, 1 + crossings, np.exp(crossings))
 
 
 def _node(model: Model, own: Profile, level: int, order: int, sources: np.ndarray) -> Node:
