@@ -12,12 +12,11 @@ from tnlattice.solvers.tba.guesses import moved, redescribed
 from tnlattice.solvers.tba.lookout import approaching_zeros
 from tnlattice.solvers.tba.newton import solve
 from tnlattice.solvers.tba.runaways import with_far_zeros
-from tnlattice.solvers.tba.zeros import depth, regrouped, with_new
+from tnlattice.solvers.tba.zeros import regrouped, with_new
 
 _FIRST_STRIDE, _SHORTEST_STRIDE = 0.3, 1e-4
 _MOST_TRIES = 300
 _AT_A_GOAL = 1e-4  # the tolerance at a size that was asked for
-# A zero that is first seen closer to the strip than this may have crossed it during the step.
 _TOO_CLOSE, _TOO_CLOSE_IN_A_SEED = 0.12, 0.01
 
 
@@ -34,9 +33,7 @@ def _with_near_zeros(solved: Solved, closest: float) -> Description:
         if node.is_bulk:
             continue
         zeros[q] = regrouped(zeros[q], node.integers)
-        for c in approaching_zeros(solved, q):
-            if depth(c) > -closest:
-                raise LostError(f"a zero reaches the strip unseen at N = {system.size:.4g}")
+        for c in approaching_zeros(solved, q, closest):
             zeros[q] = with_new(zeros[q], c)
     return solved.description._replace(zeros=zeros)
 

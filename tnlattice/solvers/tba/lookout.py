@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tnlattice.solvers.tba.equations import Solved
+from tnlattice.solvers.tba.equations import LostError, Solved
 from tnlattice.solvers.tba.zeros import FOLLOWED_WITHIN, depth
 
 # A zero at the distance δ bends L by 2/δ², less what its surroundings take back.
 _TELLING_CURVATURE = 7.0
+# A dip that is narrower than this must have a zero to show for it.
+_UNRESOLVED = 0.2
 _NEWTON_STEPS = 12
 
 
@@ -43,12 +45,18 @@ def _polished(solved: Solved, q: int, guess: complex, known: np.ndarray) -> comp
     return None
 
 
-def approaching_zeros(solved: Solved, q: int) -> list[complex]:
-    """c of each one that is near and not yet followed; one of each conjugate pair."""
+def approaching_zeros(solved: Solved, q: int, closest: float) -> list[complex]:
+    """c of each one that is near and not yet followed; one of each conjugate pair.
+
+    One that is first seen within `closest` of the strip may have crossed its edge already.
+    """
     own, found = solved.zeros[q], []
     known = np.concatenate([own.near(), np.exp(own.real)])
     for guess in _dips(solved, q):
         c = _polished(solved, q, guess, known)
+        is_too_close = guess.imag < _UNRESOLVED if c is None else depth(c) > -closest
+        if is_too_close:
+            raise LostError(f"a zero reaches the strip unseen at N = {solved.system.size:.4g}")
         if c is not None and depth(c) > -FOLLOWED_WITHIN:
             found.append(c)
             known = np.append(known, [c, c.conjugate()] if c.imag else [c])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,28 +16,16 @@ from tnlattice.solvers.tba.energies import Shifts, free_energy, shifts_of
 from tnlattice.solvers.tba.equations import Description, LostError, Node, Solved, System
 from tnlattice.solvers.tba.fitting import Samples, with_series
 from tnlattice.solvers.tba.fused import FusedRows
-from tnlattice.solvers.tba.grid import ROUGH
+from tnlattice.solvers.tba.grid import ROUGH, position
 from tnlattice.solvers.tba.guesses import from_logs, numbered, system_around
 from tnlattice.solvers.tba.newton import solve
+from tnlattice.solvers.tba.profiles import Profile, Sampler, complex_zeros, zeros_on_axes
 from tnlattice.solvers.tba.runaways import with_far_zeros
-from tnlattice.solvers.tba.zeros import FOLLOWED_WITHIN, Zeros, regrouped
+from tnlattice.solvers.tba.zeros import Zeros, regrouped, with_new
 from tnlattice.transfer.plan import basis_edges
 from tnlattice.transfer.sectors import sectors_of
 
 _SAME_LEVEL = 1e-7
-_VANISHES = 1e-7
-_SAMPLES_ON_AXIS, _SAMPLES_ON_EDGE, _IMAGINARY_SAMPLES = 70, 40, 20
-
-
-class Profile(NamedTuple):
-    """One state under the rows of one level."""
-
-    vanishes: bool  # identically
-    at_origin: int  # double zeros of the eigenvalue
-    c: np.ndarray  # cosh πx along both axes, from a little beyond the strip
-    values: np.ndarray  # the eigenvalue there, with no change of sign at the origin
-    x: np.ndarray
-    log: np.ndarray  # ln(1 + y) at x
 
 
 def _separated(rows: FusedRows, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -64,58 +53,6 @@ def _separated(rows: FusedRows, energies: np.ndarray, vectors: np.ndarray) -> np
     return vectors
 
 
-def _crossings(points: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Where the values change sign, from a cubic through four of them."""
-    found = []
-    for n in np.flatnonzero(values[:-1] * values[1:] < 0).tolist():
-        near = slice(start := min(max(n - 1, 0), len(points) - 4), start + 4)
-        between = np.linspace(0, points[n + 1] - points[n], 200)
-        cubic = np.linalg.solve(np.vander(points[near] - points[n]), values[near])
-        found.append(points[n] + between[np.abs(np.polyval(cubic, between)).argmin()])
-    return np.array(found)
-
-
-class _Sampler:
-    """Reads a row on the imaginary x axis, on the real one, and on the strip's edge."""
-
-    def __init__(self, rows: FusedRows, size: int) -> None:
-        self.rows, self.model, lam = rows, rows.model, rows.model.lam
-        reach = np.log(size) / np.pi + 4 / lam
-        self.imaginary = np.linspace(0.5 + FOLLOWED_WITHIN, 0.015, _IMAGINARY_SAMPLES)
-        self.real = 0.25 * np.sinh(np.linspace(0.05, np.arcsinh(4 * reach), _SAMPLES_ON_AXIS))
-        self.edge = 0.6 * np.sinh(np.linspace(0.03, np.arcsinh(reach / 0.6), _SAMPLES_ON_EDGE))
-
-    def profiles(self, level: int, vectors: np.ndarray) -> list[Profile]:
-        model, shifts = self.model, shifts_of(self.model, self.rows.columns, level)
-        lines = [self.imaginary, 1j * self.real, 0.5 + 1j * self.edge, np.array([0, 0.02j, 0.04j])]
-        u = (np.concatenate(lines) + (model.fusion - level + 1) / 2) * model.lam
-        values = self.rows.eigenvalues(level, u, vectors)
-        stops = np.cumsum([len(line) for line in lines])
-        imaginary, real, edge, origin = np.split(values, stops[:-1], axis=1)
-        scale = self.rows.log_scale(level, 1j * model.lam * self.edge)
-        logs = 2 * (np.log(np.abs(edge) + 1e-300) + scale) - shifts.log_inversion(self.edge)
-        return list(map(self._profile, imaginary.real, real.real, logs, np.abs(origin)))
-
-    def _profile(
-        self, imaginary: np.ndarray, real: np.ndarray, log: np.ndarray, origin: np.ndarray
-    ) -> Profile:
-        at_zero, first, second = origin
-        vanishes, order = bool(log[self.edge < 1].max() < 2 * np.log(_VANISHES)), 0
-        if not vanishes and at_zero < _VANISHES * second:
-            order = max(round(np.log(second / first) / np.log(4)), 1)
-        c = np.concatenate([np.cos(np.pi * self.imaginary), np.cosh(np.pi * self.real)])
-        values = np.concatenate([imaginary * (-1) ** order, real])
-        return Profile(vanishes, order, c, values, self.edge, log)
-
-
-def _flattened(values: np.ndarray) -> np.ndarray:
-    """The values over a smooth positive envelope, which a cubic could not follow."""
-    logs = np.log(np.abs(values) + 1e-300)
-    index = np.arange(len(values))
-    trend = np.polynomial.Chebyshev.fit(index, logs, 8)(index)
-    return np.sign(values) * np.exp(logs - trend)
-
-
 def _active_levels(model: Model, profiles: dict[int, Profile]) -> range:
     """The levels that couple to the model's own. Beside a row that vanishes, y is zero."""
     dead = [0, model.coxeter - 2]
@@ -134,15 +71,6 @@ def _order(profiles: dict[int, Profile], level: int, shifts: Shifts) -> int:
     return 1 + sum(x.at_origin for x in near) - shifts.poles_at_origin
 
 
-def _free_zeros(profile: Profile, order: int, shifts: Shifts) -> np.ndarray:
-    """Their c. Those on the edge of the strip that only cancel the normalisation are left out."""
-    c, fixed = profile.c, max(shifts.poles_at_origin + min(order, 0), 0)
-    # One axis for both: c − 1 below the origin, and ln c above it.
-    axis = np.where(c < 1, c - 1, np.log(np.maximum(c, 1)))
-    crossings = _crossings(axis, _flattened(profile.values * (1 + 1 / c) ** fixed))
-    return np.where(crossings < 0, 1 + crossings, np.exp(crossings))
-
-
 def _node(model: Model, own: Profile, level: int, order: int, sources: np.ndarray) -> Node:
     clearest = np.abs(np.expm1(own.log) * (own.x > 0.1)).clip(max=0.5).argmax()
     passed = np.sign(np.cosh(np.pi * own.x[clearest]) - sources).prod()
@@ -150,9 +78,10 @@ def _node(model: Model, own: Profile, level: int, order: int, sources: np.ndarra
     return Node(order, level == model.fusion, sign, np.zeros(0), np.zeros(0))
 
 
-def _grouped(c: np.ndarray, is_bulk: bool) -> Zeros:
+def _grouped(profile: Profile, c: np.ndarray, is_bulk: bool) -> Zeros:
     if not is_bulk:
-        return regrouped(Zeros(np.zeros(0), c, np.zeros((0, 2))), np.zeros(0))
+        zeros = regrouped(Zeros(np.zeros(0), c, np.zeros((0, 2))), np.zeros(0))
+        return reduce(with_new, complex_zeros(profile, position(np.log(c[c > 1]))), zeros)
     if ((c > 0) & (c <= 1)).any():
         raise LostError("a state has a zero at real u")
     return Zeros.only(np.log(c[c > 1]))
@@ -174,7 +103,9 @@ def _state(rows: FusedRows, size: int, profiles: dict[int, Profile]) -> Solved |
         raise LostError("a state has a zero at real u")
     shifts = {q: shifts_of(model, rows.columns, q) for q in levels}
     orders = {q: _order(profiles, q, shifts[q]) for q in levels}
-    free = {q: _free_zeros(profiles[q], orders[q], shifts[q]) for q in levels}
+    # The zeros at c = 0 that only cancel the normalisation are no unknowns.
+    fixed = {q: max(shifts[q].poles_at_origin + min(orders[q], 0), 0) for q in levels}
+    free = {q: zeros_on_axes(profiles[q], fixed[q]) for q in levels}
     none = np.zeros(0)
     nodes = [
         _node(
@@ -186,7 +117,7 @@ def _state(rows: FusedRows, size: int, profiles: dict[int, Profile]) -> Solved |
         )
         for q in levels
     ]
-    zeros = [_grouped(free[q], q == model.fusion) for q in levels]
+    zeros = [_grouped(profiles[q], free[q], q == model.fusion) for q in levels]
     samples = Samples(size, profiles[model.fusion].x, np.array([profiles[q].log for q in levels]))
     state = with_far_zeros(with_series(Description(nodes, zeros, None), samples), size)
     system = system_around(state, size, ROUGH)
@@ -229,7 +160,7 @@ class Nursery:
         # A level at the cut may have further copies, and could then not be separated.
         whole = np.isfinite(energies) & (self.holds_all | (energies < energies[-1] - _SAME_LEVEL))
         vectors = _separated(self.rows, energies[whole], np.asarray(found.vectors)[whole])
-        sampler = _Sampler(self.rows, row.size)
+        sampler = Sampler(self.rows, row.size)
         by_level = {q: sampler.profiles(q, vectors) for q in range(1, model.coxeter - 1)}
         free = free_energy(model, Counter(columns), row.angles.u)
         scaled = np.asarray((energies - free) / row.gap_unit())[whole]
