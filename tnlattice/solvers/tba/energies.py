@@ -82,7 +82,7 @@ def correction(solved: Solved) -> Density:
     system, grid = solved.system, solved.system.grid
     (q,) = (q for q, node in enumerate(system.nodes) if node.is_bulk)
     own = solved.functions[q]
-    zeros, logs = own.zeros.real, system.on_points([q], [x.log for x in solved.functions])
+    zeros, logs = own.zeros.real, solved.on_points(q)
     if system.tail and len(far := system.tail.x(system.tail.far_zeros([q]))):
         zeros = np.append(zeros, log_cosh(far[np.abs(far.imag) < 0.5].real))
         logs += system.log_g(q, solved.zeros, grid.w)

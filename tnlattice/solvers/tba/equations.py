@@ -85,6 +85,11 @@ class Factors(NamedTuple):
         """[point, zero]: G − 1."""
         return (self.c**2 - self.poles**2) / (sinh_squared[:, None] + self.poles**2)
 
+    def log_g(self, x: np.ndarray) -> np.ndarray:
+        if not len(self.c):
+            return np.zeros(len(x))
+        return _log_modulus(self.squared_excess(np.sinh(np.pi * x) ** 2)) @ self.powers
+
 
 _NO_FACTORS = Factors(np.zeros(0), np.zeros(0), np.zeros(0))
 
@@ -136,8 +141,8 @@ class System:
         return self.tail if self.series and any(self.series.far_counts[q] for q in levels) else None
 
     @cached_property
-    def beyond(self) -> Logarithm:
-        """Each L on the points beyond the grid's end, as far as a series holds it."""
+    def _beyond(self) -> Logarithm:
+        """The series' ln(1 + y) less its far ln G, on the points beyond the grid's end."""
         x, count = self.grid.w[self.grid.inner :], len(self.nodes)
         if self.tail is None:
             return Logarithm(np.zeros((count, len(x))), np.zeros((count, len(x), 0)))
@@ -149,21 +154,32 @@ class System:
 
     @cached_property
     def probed(self) -> Logarithm:
-        """The series' ln(1 + y) at the nodes beyond the grid's end."""
+        """The series' ln(1 + y) where it is matched."""
         assert self.tail is not None
         return self.tail.logs(self.grid.x[self.grid.inner :])
 
-    def on_points(self, levels: Sequence[int], logs: Sequence[np.ndarray]) -> np.ndarray:
+    def on_points(
+        self, levels: Sequence[int], logs: Sequence[np.ndarray], zeros: Sequence[Zeros]
+    ) -> np.ndarray:
         """The sum of these levels' L on the quadrature points."""
         total = self.grid.extended(sum((logs[q] for q in levels), np.zeros(len(self.grid.x))))
         if self.series:
-            total[self.grid.inner :] += self.beyond.value[levels].sum(axis=0)
+            near, outer = self.factors(levels, zeros), slice(self.grid.inner, None)
+            total[outer] += self._beyond.value[levels].sum(axis=0)
+            total[outer] -= near.log_g(self.grid.w[outer])
         return total
 
     def through_series(self, q: int, weights: np.ndarray) -> np.ndarray:
         """[…, term]: the derivative of `weights` @ (L_{q−1} + L_{q+1}) in the amplitudes."""
-        slopes = self.beyond.by_series[self.neighbours(q)].sum(axis=0)
+        slopes = self._beyond.by_series[self.neighbours(q)].sum(axis=0)
         return weights[..., self.grid.inner :] @ slopes
+
+    def through_near(self, near: Factors, weights: np.ndarray) -> np.ndarray | float:
+        """[…, near zero]: the same derivative in each c, through its G where a series holds L."""
+        if not (self.series and len(near.c)):
+            return 0.0
+        sinh = np.sinh(np.pi * self.grid.w[self.grid.inner :, None])
+        return weights[..., self.grid.inner :] @ (-2 * near.c / (sinh**2 + near.c**2))
 
     def _order(self, q: int) -> float:
         return self.nodes[q].order + self.size * self.nodes[q].is_bulk
@@ -175,17 +191,15 @@ class System:
         if not c and not power:
             return _NO_FACTORS
         poles = [self.poles[q] for q in levels]
-        extra = [0j] * (power < 0)
+        extra = [0j] if power < 0 else []
         c_all = np.concatenate([*c, extra])
         powers = np.append(np.ones(len(c_all) - len(extra)), [power] * len(extra))
         return Factors(c_all, np.concatenate([*poles, np.ones(len(extra))]), powers)
 
     def log_g(self, q: int, zeros: Sequence[Zeros], x: np.ndarray | None = None) -> np.ndarray:
         """At the nodes, unless `x` is given."""
-        x, own = self.grid.x if x is None else x, self.factors([q], zeros)
-        log = np.zeros(len(x))
-        if len(own.c):
-            log += _log_modulus(own.squared_excess(np.sinh(np.pi * x) ** 2)) @ own.powers
+        x = self.grid.x if x is None else x
+        log = self.factors([q], zeros).log_g(x)
         if tail := self._tail_with_far_zeros([q]):
             log += tail.log_g(q, x).value
         return log
@@ -209,8 +223,8 @@ class System:
             by_series = far.by_series.real
         return Sources(real, near, log, sign, by_series)
 
-    def convolved(self, q: int, logs: Sequence[np.ndarray]) -> np.ndarray:
-        return self.grid.weights @ self.on_points(self.neighbours(q), logs)
+    def convolved(self, q: int, logs: Sequence[np.ndarray], zeros: Sequence[Zeros]) -> np.ndarray:
+        return self.grid.weights @ self.on_points(self.neighbours(q), logs, zeros)
 
     def settled(
         self, smooths: Sequence[np.ndarray], logs: Sequence[np.ndarray], zeros: Sequence[Zeros]
@@ -242,7 +256,9 @@ class System:
 
         cosh_w = np.exp(grid.log_cosh_w)
         kernel = grid.step * shifted[:, None] / (cosh_w - c[:, None] ** 2 / cosh_w)
-        terms = kernel * self.on_points(self.neighbours(q), [x.log for x in state])
+        terms = kernel * self.on_points(
+            self.neighbours(q), [x.log for x in state], [x.zeros for x in state]
+        )
         value = value + terms.sum(axis=1)
         by_own = by_own + terms.sum(axis=1) * stretch / sinh
         by_own = by_own + 2 * c * (terms * kernel / cosh_w).sum(axis=1) / (grid.step * shifted)
@@ -262,7 +278,7 @@ class System:
             value, branches = value + of_factors - share * log_g, of_factors.imag
             in_f = 1 / (shifted[:, None] - near.c)
             in_g = 1 / (sinh[:, None] ** 2 + near.c**2)
-            by_near = -in_f - share[:, None] * 2 * near.c * in_g
+            by_near = self.through_near(near, kernel) - in_f - share[:, None] * 2 * near.c * in_g
             f_slope = (in_f - 1 / (shifted[:, None] + near.poles)) @ near.powers * -1j * stretch
             g_slope = (in_g - 1 / (sinh[:, None] ** 2 + near.poles**2)) @ near.powers * 2 * c
             by_own = by_own + f_slope - share * g_slope - share_slope * log_g
@@ -289,6 +305,10 @@ class Solved(NamedTuple):
     @property
     def zeros(self) -> list[Zeros]:
         return [x.zeros for x in self.functions]
+
+    def on_points(self, q: int) -> np.ndarray:
+        """L_q on the quadrature points."""
+        return self.system.on_points([q], [x.log for x in self.functions], self.zeros)
 
     @property
     def description(self) -> Description:

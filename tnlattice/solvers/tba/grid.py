@@ -17,6 +17,7 @@ _KERNEL_REACH = 11.0
 _EDGE = 0.7
 # A series takes over where exp(−2λx) has fallen at least by the exponential of this.
 SERIES_LEAD = 1.6
+_OVERLAP = 0.7  # it is matched from so much earlier on, or a jump at the end could go unseen
 
 
 class Resolution(NamedTuple):
@@ -70,7 +71,7 @@ class Grid:
     ) -> None:
         angles = (np.arange(tail) + 0.5) * np.pi / tail
         decays = least_decay + (1 - least_decay) * np.cos(angles / 2) ** 2
-        tail_nodes = end - np.log(decays) / (2 * lam)
+        tail_nodes = end - (np.log(decays) + _OVERLAP * has_series) / (2 * lam)
         self.lam, self.end, self.step = lam, end, step
         self.w = np.arange(step / 2, tail_nodes[-1] + _KERNEL_REACH, step)
         self.log_cosh_w = log_cosh(self.w)

@@ -33,7 +33,7 @@ def system_around(state: Description, size: float, resolution: Resolution) -> Sy
 def from_logs(system: System, whole_logs: Sequence[np.ndarray], zeros: Sequence[Zeros]) -> Solved:
     """A guess from each ln(1 + y) at the nodes."""
     logs = [x - system.log_g(q, zeros) for q, x in enumerate(whole_logs)]
-    smooths = [system.convolved(q, logs) for q in range(len(logs))]
+    smooths = [system.convolved(q, logs, zeros) for q in range(len(logs))]
     return Solved(system, system.settled(smooths, logs, zeros))
 
 
@@ -67,8 +67,7 @@ def _origins(x: np.ndarray, old: Solved, size: float) -> np.ndarray:
 
 def _logs_on_points(solved: Solved) -> np.ndarray:
     """[level, quadrature point]."""
-    logs = [x.log for x in solved.functions]
-    return np.array([solved.system.on_points([q], logs) for q in range(len(logs))])
+    return np.array([solved.on_points(q) for q in range(len(solved.functions))])
 
 
 def _functions_at(x: np.ndarray, solved: Solved) -> np.ndarray:

@@ -11,6 +11,7 @@ from tnlattice.solvers.tba.zeros import FOLLOWED_WITHIN, depth
 _TELLING_CURVATURE = 7.0
 # A dip that is narrower than this must have a zero to show for it.
 _UNRESOLVED = 0.2
+_HIDDEN_BY_ROUNDING = -27.0  # below this L, rounding has false zeros of its own
 _NEWTON_STEPS = 12
 
 
@@ -50,10 +51,13 @@ def approaching_zeros(solved: Solved, q: int, closest: float) -> list[complex]:
 
     One that is first seen within `closest` of the strip may have crossed its edge already.
     """
-    own, found = solved.zeros[q], []
+    own, found, grid, log = solved.zeros[q], [], solved.system.grid, solved.functions[q].log
     known = np.concatenate([own.near(), np.exp(own.real)])
     for guess in _dips(solved, q):
-        c = _polished(solved, q, guess, known)
+        is_hidden = (
+            np.interp(guess.real, grid.x[: grid.inner], log[: grid.inner]) < _HIDDEN_BY_ROUNDING
+        )
+        c = None if is_hidden else _polished(solved, q, guess, known)
         is_too_close = guess.imag < _UNRESOLVED if c is None else depth(c) > -closest
         if is_too_close:
             raise LostError(f"a zero reaches the strip unseen at N = {solved.system.size:.4g}")

@@ -112,9 +112,11 @@ def _zero_changes(
 def _linearised(system: System, q: int, state: Sequence[Functions]) -> _Linearised:
     zeros, own = [x.zeros for x in state], state[q]
     sources = system.sources(q, zeros)
-    mismatch = system.convolved(q, [x.log for x in state]) - own.smooth
+    mismatch = system.convolved(q, [x.log for x in state], zeros) - own.smooth
     by_real = -1 / np.sinh(np.clip(system.grid.log_cosh_x[:, None] - sources.real, -300, 300))
-    parts = system.grid.kernel, by_real, 1 / (sources.near.c - system.cosh[:, None])
+    by_near = 1 / (sources.near.c - system.cosh[:, None])
+    by_near += system.through_near(sources.near, system.grid.weights)
+    parts = system.grid.kernel, by_real, by_near
     of_log_y = [x.real for x in _in_variables(system, q, zeros, parts)]
     response = -np.expm1(-own.log - system.log_g(q, zeros))
     by_series = system.through_series(q, system.grid.weights)
@@ -175,7 +177,7 @@ def _felt(system: System, q: int, row: _Linearised, change: _Change) -> np.ndarr
         return felt
     if q in system.series.decaying:  # there a change of L hardly shows in any φ
         felt = np.maximum(felt, np.abs(change.log) / 2)
-    return felt * (system.grid.x < system.grid.end)
+    return felt * (np.arange(len(felt)) < system.grid.inner)
 
 
 def _changed(guess: Solved, changes: Sequence[_Change], match: Match, share: float) -> Solved:

@@ -24,7 +24,7 @@ import numpy as np
 from tnlattice.solvers.tba.grid import bulk_edge
 
 # Higher terms are too loosely fixed to say where the series converges.
-_TELLING_TERMS = 3
+_TELLING_DEGREE = 3
 
 
 class Series(NamedTuple):
@@ -51,8 +51,8 @@ class Series(NamedTuple):
 
     def converges_from(self, size: float) -> float:
         """An estimate of the x beyond which it does."""
-        k = self.degrees[:_TELLING_TERMS]
-        leads = np.log(k * np.abs(self.amplitudes[:_TELLING_TERMS]) + 1e-300) / k
+        k = self.degrees[self.degrees <= _TELLING_DEGREE]
+        leads = np.log(k * np.abs(self.amplitudes[: len(k)]) + 1e-300) / k
         return bulk_edge(size) + leads.max() * self.coxeter / (2 * np.pi)
 
 
