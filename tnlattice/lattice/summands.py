@@ -28,6 +28,9 @@ from tnlattice.lattice.model import Model
 
 Conformal = LabelledBoundary | FixedPoint
 
+# A superpartner has levels at a finite energy. They keep at least this share of it as N grows.
+KEPT_ENERGY = 0.7
+
 
 class Rule(Enum):
     """How a column finds its ξ, when it is not one of the boundary's own parameters."""

@@ -8,14 +8,12 @@ import numpy as np
 from tnlattice._errors import ConvergenceError
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.rows import Row, Strip
-from tnlattice.lattice.summands import Column, Summand
+from tnlattice.lattice.summands import KEPT_ENERGY, Column, Summand
 from tnlattice.solvers.exact import solve_strip
 from tnlattice.solvers.protocol import Found
 from tnlattice.transfer.networks import network_of
 
 _COMPARED_LEVELS, _COMPARED_STATES, _SAME_GAP = 8, 400, 1e-6
-# A level at a finite energy keeps at least this share of it as N grows.
-_KEPT_ENERGY = 0.7
 # In units of conformal weight: how far another tower may start below its own finite energy.
 _TOWER_DEPTH = 2.0
 
@@ -66,7 +64,7 @@ def _compared(row: Row, strip: Strip, fused: StandIn) -> StandIn:
         raise ConvergenceError('the two columns of a boundary do not fuse: use solver="krylov"')
     phase = 1.0 if row.is_chain else np.sign(whole.eigenvalues[0].real * part.eigenvalues[0].real)
     shift = float(whole.energies[0] - part.energies[0])
-    return fused._replace(shift=shift, phase=float(phase), reach=_KEPT_ENERGY * reach)
+    return fused._replace(shift=shift, phase=float(phase), reach=KEPT_ENERGY * reach)
 
 
 def _bound_state_gap(row: Row, stand_in: StandIn) -> float:

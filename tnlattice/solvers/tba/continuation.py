@@ -17,7 +17,7 @@ from tnlattice.solvers.tba.zeros import regrouped, with_new
 _FIRST_STRIDE, _SHORTEST_STRIDE = 0.3, 1e-4
 _MOST_TRIES = 300
 _AT_A_GOAL = 1e-4  # the tolerance at a size that was asked for
-_TOO_CLOSE, _TOO_CLOSE_IN_A_SEED = 0.12, 0.01
+_TOO_CLOSE, _TOO_CLOSE_IN_A_SEED = 0.12, 0.01  # to the strip, for a zero that is first seen
 
 
 @np.errstate(all="ignore")

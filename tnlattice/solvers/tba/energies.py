@@ -9,7 +9,7 @@ import numpy as np
 from tnlattice._arrays import Array, namespace
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import PlacedColumn
-from tnlattice.solvers.tba.equations import Solved
+from tnlattice.solvers.tba.equations import LostError, Solved
 from tnlattice.solvers.tba.grid import log_cosh
 
 
@@ -81,16 +81,19 @@ NO_CORRECTION = Density(np.zeros(0), np.zeros(0), np.zeros(0))
 def correction(solved: Solved) -> Density:
     system, grid = solved.system, solved.system.grid
     (q,) = (q for q, node in enumerate(system.nodes) if node.is_bulk)
-    own = solved.functions[q]
-    zeros, logs = own.zeros.real, solved.on_points(q)
-    if system.tail and len(far := system.tail.x(system.tail.far_zeros([q]))):
-        zeros = np.append(zeros, log_cosh(far[np.abs(far.imag) < 0.5].real))
+    own, logs = solved.functions[q], solved.on_points(q)
+    far = system.tail.x(system.tail.far_zeros([q])) if system.tail else np.zeros(0)
+    in_strip = far[np.abs(far.imag) < 0.5]
+    if own.zeros.has_near or in_strip.imag.any():
+        raise LostError("a state has complex zeros where its energy is taken")
+    if len(far):
         logs += system.log_g(q, solved.zeros, grid.w)
         # That sum has lost the digits of a small L, which weighs most.
         sources = system.sources(q, solved.zeros)
         y = (sources.sign * np.exp(sources.log + own.smooth))[: grid.inner]
         (small,) = np.nonzero(np.abs(y) < 0.1)
         logs[small] = np.log1p(y[small])
+    zeros = np.append(own.zeros.real, log_cosh(in_strip.real))
     return Density(zeros, grid.log_cosh_w, grid.step * logs)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice.solvers.tba.equations import Description
+from tnlattice.solvers.tba.equations import Description, LostError
 from tnlattice.solvers.tba.grid import ROUGH, SERIES_LEAD, grid_for, log_cosh
 from tnlattice.solvers.tba.guesses import last_feature
 from tnlattice.solvers.tba.series import Series, Tail
@@ -49,6 +49,8 @@ def _fitted(start: Series, samples: Samples, last: float, power: float) -> Serie
         return Tail(start._replace(amplitudes=amplitudes), samples.size)
 
     is_far = 2 * np.pi / start.coxeter * (samples.x - last) > _LEAST_LEAD
+    if not is_far.any():
+        raise LostError("the tail of a seed lies beyond its samples")
     x, wanted = samples.x[is_far], np.exp(samples.logs[:, is_far] * power)
     term_sizes = start.degrees * tail(start.amplitudes).w(last) ** start.degrees
     pull = _PULL * np.ptp(wanted, axis=1).max() * term_sizes

@@ -15,8 +15,8 @@ _HIDDEN_BY_ROUNDING = -27.0  # below this L, rounding has false zeros of its own
 _NEWTON_STEPS = 12
 
 
-def _dips(solved: Solved, q: int) -> Iterator[complex]:
-    """A guess of x for each sharp dip of L."""
+def _dips(solved: Solved, q: int) -> Iterator[tuple[complex, float]]:
+    """For each sharp dip of L, a guess of x and L there."""
     grid = solved.system.grid
     log = solved.functions[q].log[: grid.inner]
     curvature = np.diff(np.append(log[0], log), 2) / grid.step**2
@@ -24,7 +24,8 @@ def _dips(solved: Solved, q: int) -> Iterator[complex]:
     for n in np.flatnonzero(
         (curvature > _TELLING_CURVATURE) & (curvature >= around[:-2]) & (curvature > around[2:])
     ):
-        yield complex(grid.x[n] * (n > 0) + 0.02, min(np.sqrt(2 / curvature[n]), FOLLOWED_WITHIN))
+        distance = min(np.sqrt(2 / curvature[n]), FOLLOWED_WITHIN)
+        yield complex(grid.x[n] * (n > 0) + 0.02, distance), log[n]
 
 
 def _polished(solved: Solved, q: int, guess: complex, known: np.ndarray) -> complex | None:
@@ -51,13 +52,10 @@ def approaching_zeros(solved: Solved, q: int, closest: float) -> list[complex]:
 
     One that is first seen within `closest` of the strip may have crossed its edge already.
     """
-    own, found, grid, log = solved.zeros[q], [], solved.system.grid, solved.functions[q].log
+    own, found = solved.zeros[q], []
     known = np.concatenate([own.near(), np.exp(own.real)])
-    for guess in _dips(solved, q):
-        is_hidden = (
-            np.interp(guess.real, grid.x[: grid.inner], log[: grid.inner]) < _HIDDEN_BY_ROUNDING
-        )
-        c = None if is_hidden else _polished(solved, q, guess, known)
+    for guess, log in _dips(solved, q):
+        c = _polished(solved, q, guess, known) if log > _HIDDEN_BY_ROUNDING else None
         is_too_close = guess.imag < _UNRESOLVED if c is None else depth(c) > -closest
         if is_too_close:
             raise LostError(f"a zero reaches the strip unseen at N = {solved.system.size:.4g}")

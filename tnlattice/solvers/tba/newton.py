@@ -22,6 +22,9 @@ _LONGEST_STEP = 1.5
 _DAMPED_STEP, _SHORT_STEP, _SETTLED_TAIL = 1.0, 2e-2, 0.1
 _SAME_ZERO = 1e-3
 _WORST_MISFIT = 1e-3
+# A step this short that is no shorter than the last is rounding, grown where 1 + y is tiny. What
+# it does to the energy shows between two grids.
+_ROUNDING_STEP = 1e-4
 
 
 class _Step(NamedTuple):
@@ -225,7 +228,7 @@ def _has_distinct_real_zeros(state: Sequence[Functions]) -> bool:
 @np.errstate(all="ignore")
 def solve(guess: Solved, tolerance: float) -> tuple[Solved, int]:
     """The solution near the guess, and how many steps it took to come close."""
-    state, allowed, long_steps = guess, _LONGEST_STEP, 1
+    state, allowed, long_steps, last = guess, _LONGEST_STEP, 1, np.inf
     for _ in range(_MOST_TAIL_STEPS):
         try:
             state, length, has_settled_tail = _step(state)
@@ -237,7 +240,8 @@ def solve(guess: Solved, tolerance: float) -> tuple[Solved, int]:
             and _has_distinct_real_zeros(state.functions)
         ):
             break
-        if length <= tolerance and has_settled_tail:
+        if has_settled_tail and (length <= tolerance or last <= length < _ROUNDING_STEP):
             return state, long_steps
         allowed, long_steps = max(1.3 * length, _SHORT_STEP), long_steps + (length > _SHORT_STEP)
+        last = length
     raise LostError(f"Newton's method does not settle at N = {guess.system.size:.4g}")

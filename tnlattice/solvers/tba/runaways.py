@@ -25,12 +25,12 @@ def _before(zeros: Zeros, cut: float) -> Zeros:
     return Zeros(zeros.real[position(zeros.real) < cut], zeros.singles, pairs)
 
 
-def _with_released(zeros: Zeros, places: np.ndarray) -> Zeros:
-    """With those that are in or near the strip as zeros of their own."""
+def _with_released(zeros: Zeros, places: np.ndarray, within: float) -> Zeros:
+    """With those that are in the strip, or `within` of it, as zeros of their own."""
     for x in places:
         if x.imag == 0:
             zeros = zeros._replace(real=np.append(zeros.real, log_cosh(x.real)))
-        elif 0 < x.imag < 1 and depth(c := np.cosh(np.pi * x)) > -FOLLOWED_WITHIN:
+        elif 0 < x.imag < 1 and depth(c := np.cosh(np.pi * x)) > -within:
             zeros = with_new(zeros, c)
     return zeros
 
@@ -49,7 +49,8 @@ def with_far_zeros(state: Description, size: float) -> Description:
             continue
         cut = _widest_gap(leads)
         count = int((leads > cut).sum())
-        new = _with_released(_before(zeros[q], last + cut / rate), places[count : counts[q]])
+        kept, released = _before(zeros[q], last + cut / rate), places[count : counts[q]]
+        new = _with_released(kept, released, 0 if nodes[q].is_bulk else FOLLOWED_WITHIN)
         # A node's sign is that beyond the last ordinary zeros of its neighbours.
         if (len(new.real) - len(zeros[q].real)) % 2:
             for r in {q - 1, q + 1} & {*range(len(nodes))}:

@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from tnlattice.lattice.rows import Charge, GivenAngles, Layout, Row, Strip
+from tnlattice.lattice.summands import KEPT_ENERGY
 from tnlattice.report.progress import Report
 from tnlattice.solvers.exact import solve_strip
 from tnlattice.solvers.tba.energies import free_energy
@@ -27,8 +28,6 @@ from tnlattice.solvers.tba.towers import MOST_STATES, TooSmallError, tower_of
 _ROUGH_ERROR = 1e-4
 # A level not in hand may have moved this many times as far from its limit as any in hand.
 _DRIFT_MARGIN = 2.0
-# A level at a finite energy keeps at least this share of it as N grows.
-_KEPT_ENERGY = 0.7
 
 
 class Level(NamedTuple):
@@ -124,7 +123,7 @@ def _floor(row: Row, helds: Sequence[_Held], energies: dict[State, float]) -> fl
     floors = [ground + rise - drift * (rise + 1)]
     for held in helds:
         if held.exact is not None and held.part.has_superpartner:
-            growth = max(_KEPT_ENERGY * row.size / held.exact.size, 1)
+            growth = max(KEPT_ENERGY * row.size / held.exact.size, 1)
             floors.append(ground + (held.lowest_other - ground) * growth)
     return min(floors)
 
