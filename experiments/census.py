@@ -75,8 +75,8 @@ def pairs_of_a4() -> Iterator[Case]:
         yield Case("A4", 2, left, right, n % 2)
 
 
-def random_pairs(count: int, models: list[tuple[str, int]]) -> Iterator[Case]:
-    rng = np.random.default_rng(0)
+def random_pairs(count: int, models: list[tuple[str, int]], seed: int = 0) -> Iterator[Case]:
+    rng = np.random.default_rng(seed)
     while count:
         graph, fusion = models[rng.integers(len(models))]
         left, right = rng.choice(labels(graph, fusion), 2).tolist()
@@ -86,11 +86,13 @@ def random_pairs(count: int, models: list[tuple[str, int]]) -> Iterator[Case]:
 
 
 LARGER = [(x, p) for x in ("A6", "A7", "A8", "A9", "D4", "D5", "E6") for p in range(1, 5)]
+LARGER.remove(("D4", 4))
 SETS = {
     "vacuum": against_the_vacuum,
     "A4": pairs_of_a4,
     "A5": lambda: random_pairs(60, [("A5", 2)]),
-    "larger": lambda: random_pairs(40, [x for x in LARGER if x != ("D4", 4)]),
+    "larger": lambda: random_pairs(40, LARGER),
+    "unseen": lambda: random_pairs(40, LARGER, seed=1),  # the solver is not tuned on these
 }
 
 
