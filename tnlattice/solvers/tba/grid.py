@@ -103,12 +103,11 @@ _shared_grid = lru_cache(maxsize=48)(Grid)
 
 
 def grid_for(lam: float, resolution: Resolution, last_feature: float, has_series: bool) -> Grid:
-    step, margin, points, least_decay, _, _ = resolution
     if has_series:
-        end = (
-            np.ceil(4 * (last_feature + (SERIES_LEAD + (margin - ROUGH.margin) / 3) / (2 * lam)))
-            / 4
-        )
+        lead = SERIES_LEAD + (resolution.margin - ROUGH.margin) / 3
+        end = np.ceil(4 * (last_feature + lead / (2 * lam))) / 4
     else:
-        end = np.ceil(2 * (last_feature + margin / lam)) / 2
-    return _shared_grid(lam, step, float(end), points, least_decay, has_series)
+        end = np.ceil(2 * (last_feature + resolution.margin / lam)) / 2
+    return _shared_grid(
+        lam, resolution.step, float(end), resolution.tail_points, resolution.least_decay, has_series
+    )
