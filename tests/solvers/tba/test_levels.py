@@ -135,11 +135,12 @@ def test_a_missing_level_is_noticed(monkeypatch, fresh_towers):
         tn.spectrum(tn.DoubleRow(A4, 1000), 3)
 
 
-def test_a_level_that_misses_the_exact_solve_is_noticed(monkeypatch):
+@pytest.mark.parametrize(("size", "remedy"), [(1000, 'solver="mps"'), (10**6, "a smaller size$")])
+def test_a_level_that_misses_the_exact_solve_is_noticed(monkeypatch, size, remedy):
     energy = selection.scaled_energy
     monkeypatch.setattr(selection, "scaled_energy", lambda *x: energy(*x) + 1e-6)
-    with pytest.raises(tn.ConvergenceError, match="from the exact solve"):
-        tn.spectrum(tn.DoubleRow(A4, 1000), 3)
+    with pytest.raises(tn.ConvergenceError, match=f"from the exact solve.*{remedy}"):
+        tn.spectrum(tn.DoubleRow(A4, size), 3)
 
 
 def test_the_automatic_choice():

@@ -22,6 +22,7 @@ from tnlattice.solvers.tba.pieces import free_columns
 from tnlattice.solvers.tba.selection import Level, lowest_in_the_limit, lowest_levels
 from tnlattice.solvers.tba.states import Precise
 from tnlattice.solvers.tba.towers import TooSmallError
+from tnlattice.transfer.sectors import LONGEST_ROW
 
 LARGEST_SIZE = 10**30
 _SAME_LEVEL = 1e-9
@@ -34,14 +35,15 @@ def _without_u(row: Row) -> Row:
 
 
 @contextmanager
-def _on_the_host() -> Iterator[None]:
+def _on_the_host(row: Row) -> Iterator[None]:
     try:
         with _towers_in_use, one_blas_thread(), jax.core.eval_context():
             yield
     except LostError as error:
+        other = "a smaller size" if row.size > LONGEST_ROW else 'solver="mps" or "krylov"'
         raise ConvergenceError(
             f"the functional equations cannot prove these levels ({error}): ask for fewer, or use "
-            'solver="mps" or "krylov"'
+            f"{other}"
         ) from None
 
 
@@ -51,7 +53,7 @@ def proven_levels(row: Row, count: int, report: Report) -> tuple[list[Level], li
     # The order of the levels changes smoothly between the Hamiltonian and the isotropic point.
     angles = [None, row.model.lam / 2] if is_traced(u) else [None if row.is_chain else float(u)]
     solved: list[Precise] = []
-    with _on_the_host():
+    with _on_the_host(row):
         for level in (levels := lowest_levels(_without_u(row), count, angles, report)):
             report(len(solved), len(levels))
             solved.append(level.state.precise(float(row.size)))
@@ -68,7 +70,7 @@ def limiting_levels(
 ) -> list[LimitingLevel]:
     """The lowest levels at N = ∞ and a few more, at the `fewest` or more sizes past the seeds."""
     found: list[LimitingLevel] = []
-    with _on_the_host():
+    with _on_the_host(row):
         try:
             levels = lowest_in_the_limit(_without_u(row).resized(sizes[-fewest]), count, report)
         except TooSmallError:
