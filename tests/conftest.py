@@ -38,6 +38,31 @@ def run(capsys):
 
 
 @pytest.fixture(scope="session")
+def compile_log():
+    """One listener for all tests, since the oldest JAX cannot remove one."""
+    import jax
+
+    programs = []
+
+    def listener(event, _seconds, **details):
+        if "backend_compile" in event:
+            programs.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    return programs
+
+
+@pytest.fixture
+def compilations(compile_log):
+    """An entry for each program that the test compiles, whatever earlier tests have compiled."""
+    import jax
+
+    jax.clear_caches()
+    compile_log.clear()
+    return compile_log
+
+
+@pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
     """A scan file of many pieces, and its result."""
     from scans import MANY_PIECES, scan_file

@@ -185,17 +185,13 @@ def test_a_level_with_more_copies_than_slots():
         jax.grad(energy)(0.0, 19)
 
 
-def test_new_parameter_values_never_recompile(monkeypatch):
+def test_new_parameter_values_never_recompile(monkeypatch, compilations):
     monkeypatch.setitem(solver.HOST_DIM, "cpu", 0)
-    compilations = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda name, *_, **__: compilations.append("backend_compile" in name)
-    )
     gradient = jax.grad(
         lambda xi: tn.spectrum(tn.DoubleRow(A4, 14, None, tn.Coset(2, 2, 0, xi=xi)), 2).energies[1]
     )
-    first, before = float(gradient(1.5)), sum(compilations)
-    assert float(gradient(1.6)) != first and sum(compilations) == before > 0
+    first, before = float(gradient(1.5)), len(compilations)
+    assert float(gradient(1.6)) != first and len(compilations) == before > 0
 
 
 def test_memory_does_not_grow_with_the_krylov_steps():

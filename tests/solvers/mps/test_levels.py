@@ -5,7 +5,7 @@ from reference import LARGE_CASES, case_id, large_operator
 from scans import scan_file
 
 import tnlattice as tn
-from tnlattice.solvers.mps import refinement, steps
+from tnlattice.solvers.mps import refinement
 
 A4 = tn.RSOS("A4")
 slow = pytest.mark.slow
@@ -51,12 +51,11 @@ def test_a_sector_that_the_first_bond_drops_is_regained():
     assert (abs(ours.scaled_gaps - exact.scaled_gaps) <= 2 * ours.gap_errors).all()
 
 
-def test_longer_chains_need_no_more_programs():
-    counts = []
-    for size in (18, 41):
-        tn.spectrum(tn.DoubleRow(A4, size), 5, solver="mps", accuracy=0.1)
-        counts.append(steps.step._cache_size())
-    assert counts[0] == counts[1] > 0
+@pytest.mark.parametrize(("fusion", "sizes", "programs"), [(2, (18, 41), 3), (1, (18, 42), 5)])
+def test_longer_chains_need_no_more_programs(fusion, sizes, programs, compilations):
+    for size in sizes:
+        tn.spectrum(tn.DoubleRow(tn.RSOS("A4", fusion), size), 5, solver="mps", accuracy=0.1)
+        assert len(compilations) == programs
 
 
 @pytest.mark.parametrize("xi", [1.3 * A4.lam, 0.4j])
