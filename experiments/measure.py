@@ -14,8 +14,8 @@ from common import print_peak, timed
 import tnlattice as tn
 from tnlattice.cli import main
 from tnlattice.machine.devices import on_platform
-from tnlattice.solvers.exact import KRYLOV
 from tnlattice.solvers.protocol import Problem
+from tnlattice.solvers.registry import KRYLOV
 from tnlattice.transfer.operators import row_of
 
 
@@ -33,7 +33,7 @@ def solve(graph: str, size: str, ends: str, repeats: str) -> dict[str, Any]:
         "dim": operator.dim,
         "compile": sum(compiling),
         "solve": seconds,
-        "estimate": KRYLOV.cost(Problem(row_of(operator), 10)).bytes,
+        "estimate": KRYLOV.assess(Problem(row_of(operator), 10)).bytes,
         "residual": float(np.max(found.residuals)),
     }
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
 
@@ -22,6 +23,31 @@ def is_traced(*values: object) -> bool:
 
 def namespace(*values: object) -> Namespace:
     return sys.modules["jax"].numpy if is_traced(*values) else np
+
+
+def known(value: Array) -> Array | None:
+    """Its value, which a derivative leaves known and `jit` or `vmap` does not."""
+    value = sys.modules["jax"].lax.stop_gradient(value) if is_traced(value) else value
+    return None if is_traced(value) else np.asarray(value)
+
+
+def derivative_order(*values: Array) -> int:
+    """How many derivatives JAX is taking. Those from outside a `jit` come later, and are unseen."""
+    if not is_traced(*values):
+        return 0
+    jax, orders = sys.modules["jax"], [0]
+
+    @partial(jax.custom_jvp, nondiff_argnums=(0,))
+    def probe(order: int, numbers: tuple[Array, ...]) -> tuple[Array, ...]:
+        return numbers
+
+    @probe.defjvp
+    def _(order: int, primals: tuple, tangents: tuple) -> tuple:
+        orders.append(order)
+        return probe(order + 1, *primals), *tangents
+
+    probe(1, values)
+    return max(orders)
 
 
 class Scaled(NamedTuple):

@@ -8,8 +8,8 @@ from reference import DATA
 from scans import scan_file
 
 import tnlattice as tn
-from tnlattice.batch import computing
 from tnlattice.cli import main
+from tnlattice.solvers.krylov import batches
 
 A4 = tn.RSOS("A4")
 
@@ -111,7 +111,7 @@ def test_dry_run_plot_and_export(tmp_path, capsys):
 
 @pytest.mark.parametrize(("fits", "widths"), [(2, [8, 4, 2, 2, 2, 2]), (0, [8, 4, 2, 1])])
 def test_a_batch_that_runs_out_of_memory_is_retried_in_halves(tmp_path, monkeypatch, fits, widths):
-    tried, batch = [], computing._batch
+    tried, batch = [], batches._batch
 
     def cramped(job, places, order, stacked):
         tried.append(len(stacked[0]))
@@ -119,7 +119,7 @@ def test_a_batch_that_runs_out_of_memory_is_retried_in_halves(tmp_path, monkeypa
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return batch(job, places, order, stacked)
 
-    monkeypatch.setattr(computing, "_batch", cramped)
+    monkeypatch.setattr(batches, "_batch", cramped)
     text = 'model="A4"\nlevels=2\n[scan]\nsize=6\nu={from=0.1,to=0.3,points=8}'
     found = tn.run_scan(scan_file(tmp_path, text), tmp_path / "out.nc")
     expected = [tn.spectrum(tn.DoubleRow(A4, 6, u=u), 2).energies for u in found["u"].values]

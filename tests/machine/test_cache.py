@@ -39,3 +39,12 @@ def test_a_second_run_reads_what_the_first_compiled(environment, tmp_path):
     )
     assert first.stdout == second.stdout and not first.stderr
     assert "cache hit" in second.stderr and (tmp_path / "tnlattice").stat().st_mode % 0o100 == 0
+
+
+@pytest.mark.slow
+def test_an_entry_that_a_killed_process_left_stops_no_later_write(environment, tmp_path):
+    (folder := tmp_path / "tnlattice").mkdir()
+    (folder / "jit_half-written-cache").write_bytes(b"?")
+    command = [sys.executable, "-m", "tnlattice", "sensitivity", "A4", "--size", "6"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert not done.stderr and list(folder.glob("*-atime"))

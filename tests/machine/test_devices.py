@@ -69,16 +69,40 @@ def test_surplus_workers_are_refused(gpus, count, listed):
         workers.worker_environments(2, None)
 
 
-def test_a_platform_that_does_not_exist_is_named(monkeypatch):
-    done = python("-m", "tnlattice", "spectrum", "A4", "--size", "4", JAX_PLATFORMS="cuda")
-    assert done.returncode == 2 and "JAX_PLATFORMS is 'cuda'" in done.stderr
-    assert done.stderr.count("\n") == 1
+@pytest.mark.slow
+def test_every_command_names_a_platform_that_does_not_exist(tmp_path):
+    scan_file(tmp_path, 'model="A4"\n[scan]\nsize=4')
+    lines = [f"{x} A4 --size 8" for x in ("spectrum", "sensitivity", "profile")]
+    lines += ["spectrum A4 --size 1e6", "sensitivity A4 --size 8 --solver mps", "extrapolate A4"]
+    lines += [f"run scan.toml {x}" for x in ("", "--dry-run", "--workers 2")] + ["doctor"]
+    done = [
+        python("-m", "tnlattice", *x.split(), cwd=tmp_path, JAX_PLATFORMS="cuda") for x in lines
+    ]
+    (message,) = {x.stderr for x in done}
+    assert "JAX_PLATFORMS is 'cuda'" in message and message.count("\n") == 1
+    assert [x.returncode for x in done] == [2] * (len(lines) - 1) + [1]
+
+
+def broken_gpu(folder):
+    (folder / "jax_plugins").mkdir()
+    (folder / "jax_plugins/mock.py").write_text(BROKEN_PLUGIN)
+
+
+@pytest.mark.slow
+def test_a_scan_on_the_cpu_neither_starts_a_gpu_nor_forbids_it(tmp_path):
+    broken_gpu(tmp_path)
+    scan_file(tmp_path, 'model="A4"\n[scan]\nsize=[4, 6]')
+    program = """import os, psutil, jax, tnlattice as tn
+assert tn.run_scan("scan.toml", "out.nc", device="cpu")["converged"].all()
+assert not os.path.exists("touched") and not psutil.Process().children()
+jax.devices()"""
+    assert "the driver is too old" in python("-c", program, cwd=tmp_path).stderr
+    assert (tmp_path / "touched").exists()
 
 
 @pytest.mark.slow
 def test_the_cpu_is_used_without_touching_a_broken_gpu(tmp_path):
-    (tmp_path / "jax_plugins").mkdir()
-    (tmp_path / "jax_plugins/mock.py").write_text(BROKEN_PLUGIN)
+    broken_gpu(tmp_path)
     line = "-m", "tnlattice", "spectrum", "A4", "--size", "4"
     assert python(*line, "--device", "cpu", cwd=tmp_path).returncode == 0
     assert not (tmp_path / "touched").exists()
@@ -97,13 +121,13 @@ def test_a_scan_leaves_the_default_device_alone(tmp_path):
 
 ON_THREE_DEVICES = """
 import json, jax, tnlattice as tn
-from tnlattice.batch import computing
-batch, used = computing._batch, []
+from tnlattice.solvers.krylov import batches
+batch, used = batches._batch, []
 def watched(*arguments):
     found = batch(*arguments)
     used.extend(device.id for device in found.converged.devices())
     return found
-computing._batch = watched
+batches._batch = watched
 shared = tn.run_scan("scan.toml", "three.nc")["energies"].values.tolist()
 everywhere, used[:] = sorted(set(used)), []
 with jax.default_device(jax.devices()[2]):

@@ -100,7 +100,7 @@ def card(monkeypatch, stats):
 def test_a_card_is_measured_by_its_own_memory(monkeypatch, cgroup):
     cgroup("0::/job/step", VERSION_2)
     card(monkeypatch, {"bytes_limit": 6 * 10**9, "bytes_in_use": 10**9})
-    with pytest.raises(tn.TooLargeError, match=r"5 GB is free.*XLA_PYTHON_CLIENT_MEM_FRACTION"):
+    with pytest.raises(tn.TooLargeError, match=r"5 GB is free.*XLA_CLIENT_MEM_FRACTION"):
         tn.spectrum(tn.DoubleRow(A4, 40), vectors=True)
     card(monkeypatch, None)
     with pytest.raises(tn.TooLargeError, match="does not say: set TNLATTICE_MEMORY_GB"):

@@ -8,7 +8,7 @@ import queue
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
@@ -17,9 +17,10 @@ from tnlattice._errors import Error, InputError
 from tnlattice._interrupts import shielded_children
 from tnlattice._version import __version__
 from tnlattice.batch.computing import compute
+from tnlattice.batch.cpu_child import compute_on_cpu, end_children
 from tnlattice.batch.records import Piece, failed_columns
 from tnlattice.batch.tasks import Task
-from tnlattice.machine.devices import Platform, keep_to_cpu, on_platform
+from tnlattice.machine.devices import Platform, on_platform
 from tnlattice.machine.workers import worker_environments
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ _log = logging.getLogger("tnlattice")
 def _on_worker(task: Task, platform: Platform | None, version: str) -> Piece:
     _require_same("a worker", version)  # one may join and take a task before it is looked at
     if platform == "cpu":
-        keep_to_cpu()
+        return compute_on_cpu(task)
     with on_platform(platform):
         return compute(task)
 
@@ -198,6 +199,7 @@ class _Dispatch:
                 break
             task, piece = self._next()
             if piece is None:
+                _log.info("a worker died: %d points will be tried again", len(task.points))
                 suspects.append(task)
             else:
                 yield piece
@@ -211,11 +213,19 @@ class _Dispatch:
             yield piece or Piece(task.points, failed_columns(task.options, 1, reason), "", "")
 
 
+def _tidy_workers(client: "Client") -> None:
+    if client.status == "running":
+        with suppress(OSError):
+            client.run(end_children, on_error="ignore")
+
+
 def on_dask(
     tasks: Iterator[Task], workers: int | None, scheduler: str | None, platform: Platform | None
 ) -> Generator[Piece, None, None]:
     """Yield the pieces as they finish. Dask moves the tasks of a lost worker to another."""
     with ExitStack() as stack:
         client = _connect(stack, workers, scheduler, platform)
+        if platform == "cpu" and not workers:
+            stack.callback(_tidy_workers, client)
         # A local worker that is missing is only being restarted.
         yield from _Dispatch(client, _Roster(client, not workers), platform).pieces(tasks)

@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 import jax
 
 from tnlattice.batch.computing import compute
+from tnlattice.batch.cpu_child import compute_on_cpu, end_children
 from tnlattice.batch.records import Piece
 from tnlattice.batch.tasks import Task
 from tnlattice.machine.devices import Device
@@ -15,6 +16,13 @@ from tnlattice.machine.memory import sharing_host
 def _on_device(task: Task, device: Device, devices: int) -> Piece:
     with jax.default_device(device), sharing_host(devices):
         return compute(task)
+
+
+def on_cpu(tasks: Iterator[Task]) -> Generator[Piece, None, None]:
+    try:
+        yield from map(compute_on_cpu, tasks)
+    finally:
+        end_children()
 
 
 def on_devices(tasks: Iterator[Task], devices: Sequence[Device]) -> Generator[Piece, None, None]:

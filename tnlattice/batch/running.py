@@ -1,5 +1,6 @@
 """Run a scan to its end, storing each piece as it comes."""
 
+import logging
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from os import PathLike
@@ -12,17 +13,19 @@ import xarray as xr
 from tnlattice._errors import Error, InputError, one_of, whole_number
 from tnlattice._interrupts import on_interrupt
 from tnlattice.batch.computing import batch_plan
-from tnlattice.batch.local import on_devices
+from tnlattice.batch.local import on_cpu, on_devices
 from tnlattice.batch.records import DONE, Piece
 from tnlattice.batch.scanfile import Scan, read_scan
 from tnlattice.batch.storage import exclusive_store, stored_so_far
-from tnlattice.batch.tasks import Task, pending_tasks
-from tnlattice.machine.devices import Platform, usable_devices
+from tnlattice.batch.tasks import Task, groups, pending_tasks
+from tnlattice.machine.devices import Platform, could_start_accelerator, usable_devices
 from tnlattice.machine.memory import gigabytes, user_budget
 from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table
+from tnlattice.solvers.choice import require_capable
 
 _PLATFORMS: tuple[Platform | None, ...] = (None, "cpu", "gpu")
+_log = logging.getLogger(__name__)
 
 
 class Outcome(NamedTuple):
@@ -30,11 +33,27 @@ class Outcome(NamedTuple):
     computed: int  # in this run
 
 
+def _keeps_off(platform: Platform | None) -> bool:
+    """Whether there is an accelerator that this process must not start."""
+    return platform == "cpu" and could_start_accelerator()
+
+
+def _require_solver_fits(scan: Scan) -> None:
+    """What no point could do is refused at once."""
+    try:
+        problem = next(groups(scan)).problem(0)
+    except InputError:  # this size has no paths, which is that point's own failure
+        return
+    require_capable(problem, scan.options.solver)
+
+
 def _pieces(
     tasks: Iterator[Task], workers: int | None, scheduler: str | None, platform: Platform | None
 ) -> Generator[Piece, None, None]:
     if workers is None and scheduler is None:
-        return on_devices(tasks, usable_devices(platform))
+        return (
+            on_cpu(tasks) if _keeps_off(platform) else on_devices(tasks, usable_devices(platform))
+        )
     from tnlattice.batch.cluster import on_dask
 
     return on_dask(tasks, workers, scheduler, platform)
@@ -53,8 +72,9 @@ def execute(
         raise InputError("workers starts a cluster and scheduler joins one: give only one of them")
     workers = None if workers is None else whole_number("workers", workers, 1, 1024)
     user_budget()  # a bad figure is refused once, and not at every point
-    if workers is None and scheduler is None:
+    if workers is None and scheduler is None and not _keeps_off(platform):
         usable_devices(platform)
+    _require_solver_fits(scan)
     computed = 0
     with exclusive_store(out.resolve(), scan) as store, progress_bar("points", progress) as report:
         finished = store.dataset["status"].values.ravel() == DONE
@@ -67,6 +87,7 @@ def execute(
                     store.add(piece)
                     computed += len(piece.points)
                     report(computed, left)
+                    _log.info("stored %d of %d points", computed, left)
         except BaseException:
             with suppress(OSError):  # the pieces stay on disk, and the first error matters more
                 store.consolidate()

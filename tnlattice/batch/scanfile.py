@@ -195,17 +195,6 @@ def _axis(name: str, given: Sequence[int] | Sequence[str], model: RSOS) -> np.nd
     return values
 
 
-def _require_solver_fits(options: Options) -> None:
-    """What no point could do is refused at once."""
-    lacks = {
-        "has no rings": options.periodic and options.solver in ("tba", "mps"),
-        "has derivatives in u alone": options.solver == "tba" and {*options.derivatives} - {"u"},
-        "has first derivatives only": options.solver == "mps" and options.derivative_order > 1,
-    }
-    if cause := next((text for text, applies in lacks.items() if applies), None):
-        raise InputError(f'the solver {options.solver} {cause}: set solver = "krylov"')
-
-
 def parse_scan(text: str) -> Scan:
     try:
         table = tomllib.loads(text)
@@ -229,7 +218,6 @@ def parse_scan(text: str) -> Scan:
         )
     if options.sublattice and not (options.periodic and model.fusion % 2 == 0):
         raise InputError("sublattice needs periodic = true and an even fusion level: remove it")
-    _require_solver_fits(options)
     scan = Scan(
         text,
         options,

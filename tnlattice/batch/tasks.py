@@ -13,6 +13,7 @@ from tnlattice.lattice.boundaries import with_xi
 from tnlattice.lattice.rows import Charge
 from tnlattice.lattice.rsos import RSOS
 from tnlattice.solvers.protocol import Partials, Problem
+from tnlattice.solvers.registry import solvers_named
 from tnlattice.transfer.operators import make_row
 from tnlattice.transfer.sectors import countable_dimension
 
@@ -123,7 +124,9 @@ def pending_tasks(scan: Scan, finished: np.ndarray) -> Iterator[Task]:
             _MOST_POINTS,
             max(_MOST_STATES // max(group.states(), 1), 1),
         )
-        is_batched = count >= _FEWEST_POINTS and scan.options.solver != "mps"
+        is_batched = count >= _FEWEST_POINTS and all(
+            x.traits.has_batches for x in solvers_named(scan.options.solver)
+        )
         length = length if is_batched else 1
         for start in range(0, count, length):
             task = group.only(slice(start, start + length))._replace(length=length)

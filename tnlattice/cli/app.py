@@ -1,6 +1,7 @@
 """The table of commands, and how their failures become one line and an exit status."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 
@@ -9,6 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 from tnlattice._errors import Error, InputError, TooLargeError
 from tnlattice._version import __version__
 from tnlattice.cli import cft, check, doctor, extrapolate, profile, scans, sensitivity, spectrum
+from tnlattice.cli.output import print_failure
 
 app = App(
     name="tnlattice",
@@ -35,7 +37,8 @@ for _rank, _command in enumerate(_COMMANDS):
 
 
 def _fail(message: object, status: int) -> int:
-    print(f"tnlattice: {' '.join(str(message).split())}", file=sys.stderr)
+    """Advice is written for Python, and a command takes it as a flag."""
+    print_failure(re.sub(r'solver="(\w+)"', r"--solver \1", str(message)))
     return status
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tnlattice._errors import Error
 from tnlattice._version import __version__
 from tnlattice.cli.options import DEFAULT_OUTPUT, Output
-from tnlattice.cli.output import print_json, print_table
+from tnlattice.cli.output import print_failure, print_json, print_table
 from tnlattice.report.tables import Table
 
 _PACKAGES = "jax", "jaxlib", "jax-cuda12-plugin", "jax-cuda13-plugin", "numpy", "scipy"
@@ -72,6 +72,7 @@ def doctor(*, output: Output = DEFAULT_OUTPUT) -> int:
         machine, results = _examine(output)
     except (Error, ImportError, RuntimeError) as error:
         machine, results = {}, [_Result("JAX starts", float("nan"), 0.0, False, str(error))]
+        print_failure(error)
     passed = all(result.passed for result in results)
     if output.json:
         checks = [dict(zip(_Result._fields, result, strict=True)) for result in results]

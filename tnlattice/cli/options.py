@@ -1,7 +1,7 @@
 """The options that commands share, and their conversion to library arguments."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 from tnlattice._errors import InputError, whole_number
+from tnlattice.cli.output import log_on_stderr
 from tnlattice.lattice.boundaries import AnyBoundary, with_xi
 from tnlattice.lattice.notation import parse_angle, parse_size
 from tnlattice.lattice.rsos import RSOS, model_of
@@ -44,6 +45,14 @@ class Hardware:
     device: Annotated[
         Literal["cpu", "gpu"] | None, optional("Default: the first device that JAX finds.")
     ] = None
+    verbose: Annotated[bool, optional("Report the solver and its stages on standard error.")] = (
+        False
+    )
+
+    @contextmanager
+    def logged(self) -> Iterator[None]:
+        with log_on_stderr() if self.verbose else nullcontext():
+            yield
 
     def claim_platform(self) -> Literal["cpu", "gpu"] | None:
         """A command that is told to use the CPU never starts a GPU."""
@@ -58,7 +67,7 @@ class Hardware:
         from tnlattice.machine.devices import on_platform
         from tnlattice.machine.memory import clear_memory_errors
 
-        with on_platform(self.claim_platform()), clear_memory_errors():
+        with self.logged(), on_platform(self.claim_platform()), clear_memory_errors():
             yield
 
 

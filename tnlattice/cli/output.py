@@ -1,9 +1,11 @@
 """Print tables and JSON."""
 
 import json
+import logging
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -47,5 +49,24 @@ def print_table(table: Table) -> None:
     console.print(drawn, *table.notes, sep="\n")
 
 
+def print_failure(message: object) -> None:
+    print(f"tnlattice: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+@contextmanager
+def log_on_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("tnlattice"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    before = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(before)
+
+
 def wants_progress() -> bool:
-    return sys.stderr.isatty()
+    """A bar would write over the lines of a log."""
+    return sys.stderr.isatty() and not logging.getLogger("tnlattice").isEnabledFor(logging.INFO)

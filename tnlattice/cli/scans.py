@@ -41,7 +41,8 @@ def run(
             print_table(preview(described, out))
         return 0
     platform = hardware.claim_platform()
-    dataset, computed = execute(described, out, workers, scheduler, platform, wants_progress())
+    with hardware.logged():
+        dataset, computed = execute(described, out, workers, scheduler, platform, wants_progress())
     reasons = dataset["reason"].values[dataset["status"].values == FAILED].tolist()
     print(
         f"{out}: {described.points} points, {computed} computed, {described.points - computed} "

@@ -1,5 +1,7 @@
 """The command sensitivity: the derivatives of each level."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point
@@ -19,22 +21,23 @@ def _table(order: str, energies: np.ndarray, derivatives: ByName) -> Table:
 def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPUT) -> None:
     """First and second derivatives of each energy in u, μ and both ξ, per radian.
 
-    The solver tba has those in u alone, and mps the first alone.
+    It gives as many as the solver has: tba those in u alone, and mps the first alone.
     """
     operator = point.operator(graph)
-    from tnlattice.solvers.choice import solve
+    from tnlattice.solvers.choice import offered, solve
     from tnlattice.solvers.protocol import Partials, Problem
     from tnlattice.transfer.operators import row_of
     from tnlattice.transfer.sectors import countable_dimension
 
     row = row_of(operator)
-    names = ("u",) if point.solver == "tba" else tuple(row.parameters)
-    partials = Partials(names, 1 if point.solver == "mps" else 2)
+    names = tuple(row.parameters)
     with output.on_device(), progress_bar("levels", wants_progress()) as report:
-        problem = Problem(
-            row, point.levels, accuracy=point.accuracy, partials=partials, report=report
-        )
+        base = Problem(row, point.levels, accuracy=point.accuracy, report=report)
+        wishes = Partials(names, 2), Partials(names, 1), Partials(("u",), 2)
+        problems = [replace(base, partials=x) for x in wishes]
+        problem = next((x for x in problems if offered(x, point.solver)), problems[0])
         solver, found = solve(problem, point.solver)
+    names = problem.partials.names
     tables = {"first": np.asarray(found.first)}
     if found.second is not None:
         tables["second"] = np.asarray(found.second).diagonal(0, 1, 2)
@@ -54,6 +57,8 @@ def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPU
         return
     angles = [f"{name} = {fixed(x / row.model.lam, 3)}λ" for name, x in row.parameters.items()]
     print(f"{operator} at {', '.join(angles)}")
+    if missing := [x for x in row.parameters if x not in names]:
+        print(f"The solver {solver} has no derivatives in {', '.join(missing)}.")
     for order, derivatives in by_name.items():
         print()
         print_table(_table(order, np.asarray(found.energies), derivatives))

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from importlib.metadata import entry_points
+from importlib.util import find_spec
 from typing import Literal, Protocol
 
 import jax
@@ -41,6 +43,13 @@ def keep_to_cpu() -> None:
     jax.config.update("jax_platforms", "cpu")
 
 
+def could_start_accelerator() -> bool:
+    """Whether JAX would start more than the CPU. Asking does not start it."""
+    if chosen := _option("jax_platforms"):
+        return chosen != "cpu"
+    return bool(find_spec("jax_plugins") or entry_points(group="jax_plugins"))
+
+
 def _listed(platform: str | None) -> list[Device]:
     try:
         return list(jax.local_devices(backend=platform))
@@ -63,13 +72,7 @@ def usable_devices(platform: Platform | None = None) -> list[Device]:
     chosen = _option("jax_default_device")
     if isinstance(chosen, jax.Device) and platform in (None, chosen.platform):
         return [chosen]
-    try:
-        return _listed(platform or (chosen if isinstance(chosen, str) else None))
-    except InputError:
-        if platform != "cpu":
-            raise
-    keep_to_cpu()  # a GPU that fails to start must not take the CPU with it
-    return _listed("cpu")
+    return _listed(platform or (chosen if isinstance(chosen, str) else None))
 
 
 def current_device() -> Device:
@@ -80,4 +83,11 @@ def current_device() -> Device:
 def on_platform(platform: Platform | None) -> Iterator[None]:
     """Make the platform's first device the default, in this thread and for this block."""
     with jax.default_device(usable_devices(platform)[0]) if platform else nullcontext():
+        current_device()  # names a back end that cannot start
         yield
+
+
+def on_host() -> AbstractContextManager[None]:
+    """The same for the CPU, unless JAX_PLATFORMS leaves that out."""
+    chosen = _option("jax_platforms")
+    return on_platform(None if chosen and "cpu" not in str(chosen).split(",") else "cpu")

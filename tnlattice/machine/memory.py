@@ -20,7 +20,7 @@ OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The compiler's threads reserve this much address space, most of which they never touch.
 _ADDRESS_RESERVE = 1e9
 _ANY_CARD_HOLDS = 2e9
-_MORE_OF_THE_CARD = "JAX takes 75% of a card unless XLA_PYTHON_CLIENT_MEM_FRACTION says more"
+_MORE_OF_THE_CARD = "JAX takes 75% of a card unless XLA_CLIENT_MEM_FRACTION says more"
 _sharers = ContextVar("jobs that share the host's memory", default=1)
 
 

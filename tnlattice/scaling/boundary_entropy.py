@@ -26,6 +26,7 @@ from tnlattice.report.tables import Table, Tabular, fixed
 from tnlattice.scaling.fitting import best_fit, correction_terms
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Problem
+from tnlattice.solvers.registry import KRYLOV
 from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.transfer.plan import basis_edges
 from tnlattice.transfer.sectors import dimension, sectors_of
@@ -60,7 +61,9 @@ class _Vacuum(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _vacuum(layout: Layout) -> _Vacuum:
-    found = solve(Problem(Row(layout, GivenAngles()), 1 + layout.level % 2, vectors=True)).found
+    found = solve(
+        Problem(Row(layout, GivenAngles()), 1 + layout.level % 2, vectors=True), KRYLOV.name
+    ).found
     (sector,) = sectors_of(layout)
     paths = basis_edges(sector.network.space, sector.cuts).astype(np.int16)
     return _Vacuum(paths, np.asarray(found.vectors))

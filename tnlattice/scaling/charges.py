@@ -7,6 +7,7 @@ import numpy as np
 from tnlattice.lattice.rows import Row
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Problem
+from tnlattice.solvers.registry import KRYLOV
 from tnlattice.transfer.sectors import sectors_of
 
 _BATCH_ENTRIES = 10**5
@@ -37,7 +38,7 @@ def _chain_gaps(chain: Row, vectors: np.ndarray) -> np.ndarray:
 
 def sample(problem: Problem) -> Sample:
     """With `problem.vectors` it has both charges."""
-    found, row = solve(problem).found, problem.row
+    found, row = solve(problem, KRYLOV.name).found, problem.row
     charges = [found.gaps / row.gap_unit()]
     if problem.vectors:
         charges.append(_chain_gaps(row.chain(), np.asarray(found.vectors)))

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tnlattice._errors import ConvergenceError
 from tnlattice.lattice.free_energy import free_energy_per_face
 from tnlattice.lattice.rows import PlacedColumn, Row
 from tnlattice.report.progress import Report
 from tnlattice.scaling.fitting import LEAST_SIZES, SPARSE_RATIO, Fit, best_fit, polynomial_fit
 from tnlattice.scaling.limits import Limits, series_for
 from tnlattice.scaling.tails import Measured, far_limit
-from tnlattice.solvers.protocol import ranking
+from tnlattice.solvers.protocol import DeclinedError, Offer, Problem, ranking
+from tnlattice.solvers.registry import TBA
 from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.solvers.tba.pieces import free_columns
 from tnlattice.solvers.tba.solver import LimitingLevel, limiting_levels
@@ -20,6 +22,10 @@ from tnlattice.solvers.tba.states import scaled_energy
 # The last still fits a 64-bit integer.
 FAR_SIZES = tuple(10**n for n in range(3, 19, 3))
 _ROUNDING = 1e-13
+
+
+def has_far_limits(row: Row) -> bool:
+    return isinstance(TBA.assess(Problem(row, 1)), Offer)
 
 
 def _limit(
@@ -60,7 +66,10 @@ def _table(row: Row, levels: Sequence[LimitingLevel]) -> tuple[np.ndarray, np.nd
 def far_limits(rows: Sequence[Row], count: int, degree: int | None, report: Report) -> Limits:
     """The rows are of one parity. Those that are not past the seeds are left out."""
     row = rows[-1]
-    levels = limiting_levels(row, count, [x.size for x in rows], LEAST_SIZES, report)
+    try:
+        levels = limiting_levels(row, count, [x.size for x in rows], LEAST_SIZES, report)
+    except DeclinedError as error:
+        raise ConvergenceError(f"{error.refusal.cause}: ask for fewer levels") from None
     sizes = np.array(list(levels[0].solved))
     energies, noise = _table(row, levels)
     own = [_limit(row, sizes, *x, degree)[0] for x in zip(energies, noise, strict=True)]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tnlattice._errors import TooLargeError
 from tnlattice.lattice.free_energy import free_energy_per_face
 from tnlattice.lattice.rows import Row
-from tnlattice.machine.memory import budget
 from tnlattice.report.progress import Report
 from tnlattice.scaling.charges import Sample, sample
 from tnlattice.scaling.fitting import (
@@ -25,8 +25,9 @@ from tnlattice.scaling.fitting import (
 from tnlattice.scaling.limits import Limits, series_for
 from tnlattice.scaling.tails import Measured
 from tnlattice.scaling.tracking import follow_sizes
-from tnlattice.solvers.exact import KRYLOV
-from tnlattice.solvers.protocol import Problem
+from tnlattice.solvers.protocol import Offer, Problem, Refusal
+from tnlattice.solvers.registry import KRYLOV
+from tnlattice.transfer.memory import largest_size
 from tnlattice.transfer.sectors import dimension
 
 # Compiling for each size takes about as long again.
@@ -49,23 +50,25 @@ def _problem(row: Row, levels: int, degree: int | None) -> Problem:
 
 
 def fits_in_memory(row: Row, levels: int, degree: int | None) -> bool:
-    return KRYLOV.cost(_problem(row, levels, degree)).bytes <= budget().bytes
+    return isinstance(KRYLOV.assess(_problem(row, levels, degree)), Offer)
 
 
 def affordable_rows(rows: list[Row], levels: int, degree: int | None) -> list[Row]:
     """The first of the rising sizes, as far as about a minute goes."""
     seconds = 0.0
     for count, row in enumerate(rows):
-        cost = KRYLOV.cost(_problem(row, levels, degree))
-        seconds += cost.seconds
-        if count >= _FEWEST_CHOSEN and (seconds > _SOLVING_SECONDS or cost.bytes > budget().bytes):
+        verdict = KRYLOV.assess(_problem(row, levels, degree))
+        seconds += verdict.seconds if isinstance(verdict, Offer) else np.inf
+        if count >= _FEWEST_CHOSEN and seconds > _SOLVING_SECONDS:
             return rows[:count]
     return rows
 
 
 def _samples(rows: list[Row], levels: int, degree: int | None, report: Report) -> list[Sample]:
     largest = _problem(rows[-1], levels, degree)
-    KRYLOV.require_room(largest)
+    if isinstance(verdict := KRYLOV.assess(largest), Refusal):
+        size = largest_size(rows[-1], lambda x: fits_in_memory(x, levels, degree))
+        raise TooLargeError(f"{verdict.cause}: the largest size that fits is {size}")
     dims = [dimension(row.layout) for row in rows]
     samples: list[Sample] = []
     for row in rows:

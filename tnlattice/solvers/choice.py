@@ -1,22 +1,34 @@
-"""Which solver answers a problem."""
+"""Which solver answers a problem, and what happens if it declines."""
 
+import logging
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice._arrays import is_traced
-from tnlattice._errors import ConvergenceError, InputError, TooLargeError, one_of
-from tnlattice.machine.devices import require_double_precision
-from tnlattice.machine.memory import budget, clear_memory_errors
-from tnlattice.solvers.exact import KRYLOV
-from tnlattice.solvers.mps.solver import MPS
-from tnlattice.solvers.protocol import Found, Problem, Solver
-from tnlattice.solvers.tba.solver import TBA
-from tnlattice.solvers.tba.towers import TooSmallError
+from tnlattice._arrays import Array, derivative_order, known, namespace
+from tnlattice._errors import ConvergenceError, InputError
+from tnlattice.machine.devices import current_device, require_double_precision
+from tnlattice.machine.memory import clear_memory_errors
+from tnlattice.solvers.advice import refused
+from tnlattice.solvers.protocol import (
+    DeclinedError,
+    Found,
+    Obstacle,
+    Offer,
+    Problem,
+    Refusal,
+    Solver,
+)
+from tnlattice.solvers.registry import EXACT, solvers_named
+from tnlattice.transfer.networks import has_pole
+from tnlattice.transfer.sectors import countable_dimension
 
-SOLVERS: dict[str, Solver] = {x.name: x for x in (KRYLOV, TBA, MPS)}
 _QUICK_SECONDS = 10
+_AT_EVERY_POINT = Obstacle.RING, Obstacle.DERIVATIVES
+_log = logging.getLogger(__name__)
 
 
 class Answer(NamedTuple):
@@ -24,79 +36,136 @@ class Answer(NamedTuple):
     found: Found
 
 
-def _fits_krylov(problem: Problem) -> bool:
-    return KRYLOV.cost(problem).bytes <= budget().bytes
+class Choice(NamedTuple):
+    solver: Solver
+    offer: Offer
+    reason: str
 
 
-def is_quick_for_krylov(problem: Problem) -> bool:
-    return KRYLOV.cost(problem).seconds <= _QUICK_SECONDS
+def _best_offer(
+    problem: Problem, allowed: list[Solver], declined: Mapping[Solver, Refusal]
+) -> Choice | dict[Solver, Refusal]:
+    """The first solver that is quick, or else the quickest; or else why each refuses."""
+    offers: dict[Solver, Offer] = {}
+    refusals = dict(declined)
+    for solver in (x for x in allowed if x not in declined):
+        if isinstance(verdict := solver.assess(problem), Refusal):
+            refusals[solver] = verdict
+            continue
+        offers[solver] = verdict
+        if verdict.seconds <= _QUICK_SECONDS:
+            break
+    if not offers:
+        return refusals
+    best = min(offers, key=lambda x: offers[x].seconds)
+    reasons = [f"{x.name} would take about {y.seconds:.2g} s" for x, y in offers.items()]
+    reasons += [f"{x.name} declines, as {y.cause}" for x, y in refusals.items()]
+    return Choice(best, offers[best], "; ".join(reasons))
 
 
-def _automatic(problem: Problem) -> Solver:
-    """Never one that is approximate."""
-    if is_quick_for_krylov(problem) or TBA.obstacle(problem):
-        return KRYLOV
-    wants_derivatives = problem.partials.names or is_traced(problem.row.angles.u)
-    prefers_krylov = wants_derivatives or problem.contraction == "masked"
-    return KRYLOV if prefers_krylov and _fits_krylov(problem) else TBA
+def _chosen(problem: Problem, allowed: list[Solver], declined: Mapping[Solver, Refusal]) -> Choice:
+    if isinstance(best := _best_offer(problem, allowed, declined), Choice):
+        return best
+    raise refused(problem, best)
 
 
-def choose(problem: Problem, name: str) -> Solver:
-    if one_of("the solver", name, ("auto", *SOLVERS)) == "auto":
-        return _automatic(problem)
-    if obstacle := SOLVERS[name].obstacle(problem):
-        raise InputError(f'solver="{name}" does not apply, as {obstacle}')
-    return SOLVERS[name]
+def offered(problem: Problem, name: str) -> Choice | None:
+    best = _best_offer(problem, solvers_named(name), {})
+    return best if isinstance(best, Choice) else None
 
 
-def require_room(solver: Solver, problem: Problem) -> None:
-    """A refusal names the other solvers that would do."""
-    try:
-        solver.require_room(problem)
-    except TooLargeError as error:
-        first_order = replace(problem, partials=problem.partials._replace(order=1))
-        others = [x.name for x in (TBA, MPS) if not x.obstacle(first_order)]
-        if not others or solver is not KRYLOV:
-            raise
-        cause, remedy = str(error).rsplit(": ", 1)
-        names = " or ".join(f'solver="{name}"' for name in others)
-        raise TooLargeError(f"{cause}: use {names}; for this solver {remedy}") from None
+def choose(problem: Problem, name: str) -> Choice:
+    """It raises the refusal, with advice, if no solver of that name makes an offer."""
+    return _chosen(problem, solvers_named(name), {})
 
 
-def _worst_error(problem: Problem, found: Found) -> float:
-    errors = np.abs(np.asarray(found.errors / problem.row.gap_unit()))
-    return float(np.nanmax(errors[np.isfinite(found.gaps)], initial=0))
+def require_capable(problem: Problem, name: str) -> None:
+    """Refuse what no size or angles would make possible. Unless it refuses, it starts no device."""
+    rows = map(problem.row.resized, count(1))
+    least = replace(problem, row=next(x for x in rows if x.layout.blocks), levels=1)
+    best = _best_offer(least, solvers_named(name), {})
+    if not isinstance(best, Choice) and all(x.obstacle in _AT_EVERY_POINT for x in best.values()):
+        raise refused(problem, best)
+
+
+def _worst_error(problem: Problem, found: Found) -> Array:
+    unit = problem.row.gap_unit()
+    xp = namespace(found.errors, found.gaps, unit)
+    errors = xp.abs(found.errors / unit)
+    return xp.where(xp.isfinite(found.gaps) & ~xp.isnan(errors), errors, 0).max()
 
 
 def meets_accuracy(problem: Problem, found: Found) -> bool:
-    return problem.accuracy is None or _worst_error(problem, found) <= problem.accuracy
+    return problem.accuracy is None or bool(_worst_error(problem, found) <= problem.accuracy)
 
 
 def _held_to_accuracy(problem: Problem, found: Found) -> Found:
-    if is_traced(found.errors, problem.row.gap_unit()) or meets_accuracy(problem, found):
+    if problem.accuracy is None:
         return found
-    if problem.strict:
-        raise ConvergenceError(
-            f"the scaled gaps are good to {_worst_error(problem, found):.0e} only: ask for less "
-            "accuracy, or for a smaller tolerance"
+    worst = _worst_error(problem, found)
+    is_met = worst <= problem.accuracy
+    found = found._replace(converged=found.converged & is_met)
+    if not problem.strict:
+        return found
+    if (value := known(worst)) is None:  # a running program cannot raise
+        spoilt = namespace(worst).where(is_met, 1, np.nan)
+        return found._replace(
+            eigenvalues=found.eigenvalues * spoilt,
+            energies=found.energies * spoilt,
+            gaps=found.gaps * spoilt,
         )
-    return found._replace(converged=np.zeros((), bool))
+    if value > problem.accuracy:
+        raise ConvergenceError(
+            f"the scaled gaps are good to {value:.0e} only: ask for less accuracy, or for a "
+            "smaller tolerance"
+        )
+    return found
 
 
-def solve(problem: Problem, name: str = "krylov") -> Answer:
-    require_double_precision()
-    solver = choose(problem, name)
-    require_room(solver, problem)
-    with clear_memory_errors():
+def _nothing(problem: Problem) -> Found:
+    """The flagged answer of a solve that has no numbers at all."""
+    levels = min(problem.levels, countable_dimension(problem.row.layout) or problem.levels)
+    unknown = np.full(levels, np.nan)
+    return Found(
+        eigenvalues=unknown,
+        energies=unknown,
+        gaps=unknown,
+        errors=unknown,
+        residuals=unknown,
+        sectors=np.zeros(levels, int),
+        converged=np.zeros((), bool),
+        applications=np.zeros((), int),
+    )
+
+
+def _first_answer(problem: Problem, allowed: list[Solver]) -> Answer:
+    declined: dict[Solver, Refusal] = {}
+    while True:
+        solver, _, reason = _chosen(problem, allowed, declined)
+        row = problem.row
+        _log.info("%s, N = %d: solver %s (%s)", row.layout, row.size, solver.name, reason)
         try:
             return Answer(solver.name, _held_to_accuracy(problem, solver.solve(problem)))
-        except TooSmallError:
-            if not _fits_krylov(problem):
-                raise TooLargeError(
-                    "this size is too large for an exact solve, and too small for the functional "
-                    'equations to prove so many levels: ask for fewer, or use solver="mps"'
-                ) from None
-        except ConvergenceError:
-            if not (name == "auto" and solver is TBA and _fits_krylov(problem)):
-                raise
-    return solve(problem, KRYLOV.name)
+        except DeclinedError as error:
+            _log.info("solver %s gives up, as %s", solver.name, error.refusal.cause)
+            declined[solver] = error.refusal
+            allowed = EXACT if error.refusal.obstacle is Obstacle.SMALL else allowed
+
+
+def solve(problem: Problem, name: str) -> Answer:
+    require_double_precision()
+    allowed = solvers_named(name)
+    current_device()  # names a back end that cannot start
+    problem = replace(problem, traced_order=derivative_order(*problem.row.angles.flat()))
+    if has_pole(problem.row):
+        if problem.strict:
+            raise InputError("the weights have a pole here: change u, μ or ξ")
+        return Answer(allowed[0].name, _nothing(problem))
+    try:
+        with clear_memory_errors():
+            return _first_answer(problem, allowed)
+    except ConvergenceError as error:
+        if problem.strict:
+            raise
+        _log.info("returning a flagged result, as %s", error)
+        return Answer(allowed[0].name, _nothing(problem))

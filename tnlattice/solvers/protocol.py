@@ -1,16 +1,17 @@
 """What every solver is asked, and what it answers."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from numbers import Real
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from tnlattice._arrays import Array, namespace
 from tnlattice._errors import InputError, whole_number
-from tnlattice.lattice.rows import Row
+from tnlattice.lattice.rows import Row, Strip
 from tnlattice.report.progress import Report, silent
-from tnlattice.solvers.mps.states import MatrixProducts
 from tnlattice.transfer.sectors import Contraction
 
 
@@ -34,6 +35,7 @@ class Problem:
     strict: bool = True  # raise on failure, and do not merely flag it
     vectors: bool = False
     partials: Partials = field(default_factory=Partials)
+    traced_order: int = 0  # of the derivatives that JAX is known to be taking
     start: "Found | None" = None  # the answer at a nearby point
     report: Report = silent
 
@@ -57,6 +59,20 @@ class Problem:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
+    @property
+    def order(self) -> int:
+        """Of the highest derivative that is wanted, in either way."""
+        return max(self.partials.order, self.traced_order)
+
+
+class CompressedStates(Protocol):
+    """The states of a spectrum, in a form that is too long to write out as vectors."""
+
+    def schmidt_weights(self, level: int) -> list[dict[int, Array]]:
+        """At each bulk vertex, by its height."""
+
+    def overlaps(self, other: Self) -> np.ndarray: ...
+
 
 class Found(NamedTuple):
     """The levels, best first. Each array has the level as its first axis."""
@@ -72,29 +88,68 @@ class Found(NamedTuple):
     vectors: Array | None = None
     first: Array | None = None  # [level, name]: the partials of the energies
     second: Array | None = None  # [level, name, name]
-    products: MatrixProducts | None = None  # in place of the vectors
+    products: CompressedStates | None = None  # in place of the vectors
     copies: Array | None = None  # of each level in its own block, whether they are listed or not
 
 
-class Cost(NamedTuple):
-    """Rough figures, for choosing a solver and for refusing a job."""
+class Obstacle(Enum):
+    """The part of a request that a solver cannot meet."""
+
+    RING = "a ring"
+    STATES = "the states"
+    DERIVATIVES = "the derivatives"
+    ANGLES = "the angles or the columns"
+    TRACE = "jit or vmap"
+    LEVELS = "the number of levels"
+    LARGE = "a size past its range"
+    MEMORY = "the memory"
+    SMALL = "a size at which another exact solver is the way"
+    FAILED = "it tried, and cannot vouch for the answer"
+
+
+class Refusal(NamedTuple):
+    obstacle: Obstacle
+    cause: str  # a clause that names no solver and no remedy
+
+
+class Offer(NamedTuple):
+    """Rough figures, for choosing a solver and for planning a scan."""
 
     seconds: float  # on two cores
     bytes: float
+    is_sure: bool = True  # False if it may well decline once it has tried
+
+
+class DeclinedError(Exception):
+    """A refusal that shows only once the work has begun."""
+
+    def __init__(self, obstacle: Obstacle, cause: str) -> None:
+        super().__init__(obstacle, cause)
+        self.refusal = Refusal(obstacle, cause)
+
+
+class Traits(NamedTuple):
+    is_exact: bool
+    holds_vectors: bool  # its evidence is a residual, and not an estimated error
+    has_batches: bool
 
 
 class Solver(Protocol):
     name: str
+    traits: Traits
 
-    def obstacle(self, problem: Problem) -> str | None:
-        """Why the solver does not apply, if it does not. Size is a matter for `cost`."""
+    def assess(self, problem: Problem) -> Offer | Refusal:
+        """Can it do this, at about what cost, and if not, why not? The answer is quick."""
 
-    def cost(self, problem: Problem) -> Cost: ...
+    def solve(self, problem: Problem) -> Found:
+        """A problem for which it has made an offer. It may raise `DeclinedError`."""
 
-    def require_room(self, problem: Problem) -> None:
-        """Raise `TooLargeError` if the job would not fit."""
+    def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
+        """Problems that differ in their angles alone. None marks one to be solved by itself."""
 
-    def solve(self, problem: Problem) -> Found: ...
+
+# So many exact levels of a small strip that need not be a block of the row, at the row's angles.
+StripSolver = Callable[[Row, Strip, int], Found]
 
 
 def ranking(weights: Array, is_negative: np.ndarray, same_within: Array | float) -> Array:

@@ -12,9 +12,11 @@ from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.solvers.registry import SOLVERS
 from tnlattice.spectra import observables
 from tnlattice.spectra.spins import spins
 from tnlattice.transfer.operators import Operator, matrix_of, row_of
+from tnlattice.transfer.sectors import countable_dimension
 
 
 def scaled(row: Row, gaps: Array) -> Array:
@@ -120,22 +122,23 @@ class Spectrum(Tabular):
             return Table(f"Spectra of {self.operator}, of shape {np.shape(self.energies)}", {})
         row = row_of(self.operator)
         columns = {"n": [str(n) for n in range(len(self.energies))]}
-        is_exact = self.solver == "krylov"
-        if not row.is_chain and (is_exact or np.isfinite(self.eigenvalues).all()):
+        has_vectors = SOLVERS[self.solver].traits.holds_vectors
+        if not row.is_chain and (has_vectors or np.isfinite(self.eigenvalues).all()):
             columns["eigenvalue"] = [significant(x) for x in self.eigenvalues.tolist()]
         elif not row.is_chain and np.signbit(self.eigenvalues).any():
             columns["sign"] = ["-" if x else "+" for x in np.signbit(self.eigenvalues)]
         decimals = int(np.fmin(np.fmax(14 - np.log10(1 + abs(self.energies.tolist()[0])), 0), 9))
         columns["energy"] = [fixed(x, decimals) for x in self.energies.tolist()]
         if not np.isnan(row.gap_unit()):
-            decimals = 6 if is_exact else digits_for(self.gap_errors)
+            decimals = 6 if has_vectors else digits_for(self.gap_errors)
             columns["scaled gap"] = [fixed(x, decimals) for x in self.scaled_gaps.tolist()]
-        name, evidence = ("residual", self.residuals) if is_exact else ("error", self.gap_errors)
+        name, evidence = ("residual", self.residuals) if has_vectors else ("error", self.gap_errors)
         columns[name] = [f"{x:.0e}" for x in evidence.tolist()]
         if len(row.layout.blocks) > 1:
             columns["sector"] = self.sectors
         notes = [] if self.converged else ["NOT CONVERGED: these numbers are not to be trusted."]
-        how = f"{self.operator.dim:,} states" if is_exact else f"solver {self.solver}"
+        dim = has_vectors and countable_dimension(row.layout)
+        how = f"{dim:,} states" if dim else f"solver {self.solver}"
         return Table(f"{self.operator}, {how}", columns, notes)
 
 
@@ -179,4 +182,5 @@ def spectrum(
             report=report,
         )
         answer = solve(problem, solver)
-    return Spectrum(operator, answer.solver, jax.device_put(answer.found))
+    # One leaf at a time: under vmap, JAX cannot put batched and plain arrays together.
+    return Spectrum(operator, answer.solver, jax.tree.map(jax.device_put, answer.found))

@@ -9,6 +9,7 @@ from tnlattice._errors import InputError
 from tnlattice.lattice.rows import Charge, GivenAngles, Row
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.solvers.registry import AUTO
 from tnlattice.spectra.observables import listed_copies, require_states
 from tnlattice.transfer.matrix import Matrix
 from tnlattice.transfer.sectors import sectors_of
@@ -48,7 +49,7 @@ def spins(matrix: Matrix, found: Found) -> np.ndarray:
         raise InputError("only a ring with rows of level p has spins: use tn.Periodic")
     require_states(found._replace(vectors=np.zeros(0)))
     if found.vectors is None:
-        again = solve(Problem(row, len(found.energies), vectors=True)).found
+        again = solve(Problem(row, len(found.energies), vectors=True), AUTO).found
         found = found._replace(vectors=again.vectors)
     table, vectors = np.zeros(len(found.energies)), np.asarray(found.vectors)
     for members in np.unique(listed_copies(row, found), axis=0):

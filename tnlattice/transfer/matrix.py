@@ -1,7 +1,5 @@
 """A row as a matrix on flat vectors. The public operators wrap it."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,13 +9,14 @@ from tnlattice._arrays import Array, is_traced, namespace, times_power_of_two
 from tnlattice._errors import InputError
 from tnlattice._matrices import Weights
 from tnlattice.lattice.rows import Row
+from tnlattice.machine.compiling import compiled
 from tnlattice.machine.devices import current_device, require_double_precision
 from tnlattice.machine.memory import clear_memory_errors
 from tnlattice.transfer.memory import require_memory
 from tnlattice.transfer.sectors import Contraction, Sector, dimension, sectors_of
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled(2)
 def _apply(
     sectors: tuple[Sector, ...], transposed: bool, weights: list[Weights], vectors: Array
 ) -> jax.Array:
@@ -74,7 +73,6 @@ class Matrix:
             raise InputError(
                 "the operator's entries overflow here: tn.spectrum still gives its energies"
             )
-        current_device()  # names a back end that cannot start
         return jax.device_put(weights)
 
     def weights(self, transposed: bool = False) -> list[Weights]:
@@ -90,6 +88,7 @@ class Matrix:
 
     def times(self, given: ArrayLike, transposed: bool = False) -> jax.Array:
         require_double_precision()
+        current_device()  # names a back end that cannot start
         vectors = as_vectors(given)
         if vectors.ndim not in (1, 2) or vectors.shape[0] != self.dim:
             raise InputError(

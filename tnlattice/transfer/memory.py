@@ -26,16 +26,31 @@ def bytes_needed(row: Row, entries: Entries) -> float:
         return math.inf
 
 
+def shortage(row: Row, needed: float) -> str | None:
+    """What is lacking, if so many bytes are not free."""
+    if needed <= _ALWAYS_FITS or needed <= (free := budget()).bytes:
+        return None
+    amount = gigabytes(needed) if needed < math.inf else "more than 1e+30 GB"
+    return f"size {row.size} needs {amount} of memory and {free}"
+
+
+def largest_size(row: Row, fits: Callable[[Row], bool]) -> int:
+    """Below the row's own size, which does not fit; 0 if none does. Some sizes have no paths."""
+
+    def with_paths(size: int) -> Row | None:
+        rows = (row.resized(x) for x in (size, size - 1) if x)
+        return next((x for x in rows if x.layout.blocks), None)
+
+    low, high = 0, row.size
+    while high - low > 1:
+        size = min(2 * low + 1, (low + high) // 2)  # small sizes are the quickest to weigh
+        tried = with_paths(size)
+        low, high = (size, high) if tried is None or fits(tried) else (low, size)
+    return found.size if low and (found := with_paths(low)) else 0
+
+
 def require_memory(row: Row, entries: Entries) -> None:
-    wanted = bytes_needed(row, entries)
-    if wanted <= _ALWAYS_FITS or wanted <= (free := budget()).bytes:
-        return
-    fits = 0
-    for smaller in range(1, min(row.size, _HOPELESS_ROW)):
-        needed = bytes_needed(row.resized(smaller), entries)
-        if needed > free.bytes:
-            break
-        fits = smaller if needed else fits
-    amount = gigabytes(wanted) if wanted < math.inf else "more than 1e+30 GB"
-    remedy = f"the largest size that fits is {fits}" if fits else "no size fits: ask for less"
-    raise TooLargeError(f"size {row.size} needs {amount} of memory and {free}: {remedy}")
+    if cause := shortage(row, bytes_needed(row, entries)):
+        size = largest_size(row, lambda x: not shortage(x, bytes_needed(x, entries)))
+        remedy = f"the largest size that fits is {size}" if size else "no size fits: ask for less"
+        raise TooLargeError(f"{cause}: {remedy}")

@@ -12,6 +12,7 @@ from tnlattice._arrays import (
     Namespace,
     Scaled,
     constant,
+    is_traced,
     namespace,
     normalised,
     product,
@@ -21,7 +22,7 @@ from tnlattice._matrices import Kind, Parameters
 from tnlattice.lattice.angles import SAME_ANGLE, Angles
 from tnlattice.lattice.boundary_weights import summand_factor, summand_log_slope
 from tnlattice.lattice.faces import column_scalar, edge_face, height_face, upper_argument
-from tnlattice.lattice.rows import Charge, Layout, PlacedColumn, Ring, Strip
+from tnlattice.lattice.rows import Charge, Layout, PlacedColumn, Ring, Row, Strip
 from tnlattice.lattice.strips import double_site, end_factor, end_vector, with_slope
 from tnlattice.transfer.cuts import Bond
 from tnlattice.transfer.paths import PathSpace
@@ -240,3 +241,13 @@ def network_of(layout: Layout, block: Strip | Ring) -> Network:
     if isinstance(block, Strip):
         return (OpenChainNetwork if is_chain else DoubleRowNetwork)(block, layout.level)
     return (RingChainNetwork if is_chain else RingNetwork)(block, layout.level)
+
+
+def has_pole(row: Row) -> bool:
+    """Whether the weights are infinite, as far as the angles are known."""
+    if is_traced(*(angles := row.angles).flat()):
+        return False
+    networks = [network_of(row.layout, x) for x in row.layout.blocks.values()]
+    with np.errstate(all="ignore"):
+        factors = [x.factor(angles, np) for x in networks if isinstance(x, DoubleRowNetwork)]
+    return any(np.isnan(x.mantissa) for x in factors)

@@ -71,7 +71,7 @@ def _chunk(space: PathSpace, start: int, stop: int) -> Chunk:
     return Chunk(paths, {(a, b): range(stops[a, b] - counts[a, b], stops[a, b]) for a, b in pairs})
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=128)
 def layout(space: PathSpace, cuts: Cuts) -> tuple[tuple[Chunk, ...], dict[Tuple, int]]:
     """The chunks, and the size of the block for each tuple of heights at the cuts."""
     chunks = tuple(_chunk(space, start, stop) for start, stop in pairwise(cuts))
@@ -180,7 +180,7 @@ def _products(
     return products, cutouts
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=128)
 def make_plan(space: PathSpace, bond: Bond, cuts: Cuts) -> Plan:
     chunks, blocks = layout(space, cuts)
     inner, closing = bond.sizes(space), bond.closing_sizes(space)

@@ -114,7 +114,7 @@ class MaskedSector(_Sector):
 Sector = BlockedSector | MaskedSector
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=128)
 def sectors_of(layout: Layout, contraction: Contraction = "blocked") -> tuple[Sector, ...]:
     """In the order of `layout.blocks`, which is that of a flat vector."""
     if layout.size > LONGEST_ROW:

@@ -118,12 +118,23 @@ def test_memory_that_ends_first(monkeypatch):
         patch.setenv("TNLATTICE_MEMORY_GB", "0.001")
         with pytest.raises(tn.TooLargeError, match="matrix product states need"):
             tn.spectrum(operator, 5, solver="mps")
-    nothing = refinement.budget()._replace(bytes=0)
-    monkeypatch.setattr(refinement, "budget", lambda: nothing)
+    nothing = refinement.host_budget()._replace(bytes=0)
+    monkeypatch.setattr(refinement, "host_budget", lambda: nothing)
     with pytest.raises(tn.ConvergenceError, match="a bond of"):
         tn.spectrum(operator, 5, solver="mps", accuracy=1e-9)
     found = tn.spectrum(operator, 5, solver="mps", accuracy=1e-9, strict=False)
     assert not found.converged and found.gap_errors.max() > 1e-9
+
+
+def test_forward_and_reverse_derivatives_agree_and_a_second_is_refused():
+    def gap(xi):
+        operator = tn.DoubleRow(A4, 10, right=tn.Coset(2, 1, 1, xi=xi))
+        return tn.spectrum(operator, 2, solver="mps").scaled_gaps[1]
+
+    xi = 1.5 * A4.lam
+    assert abs(jax.jacfwd(gap)(xi) - jax.grad(gap)(xi)) < 1e-12
+    with pytest.raises(tn.InputError, match=r'first derivatives only.*solver="krylov"'):
+        jax.hessian(gap)(xi)
 
 
 def test_following_a_flow():

@@ -135,7 +135,9 @@ def test_a_missing_level_is_noticed(monkeypatch, fresh_towers):
         tn.spectrum(tn.DoubleRow(A4, 1000), 3)
 
 
-@pytest.mark.parametrize(("size", "remedy"), [(1000, 'solver="mps"'), (10**6, "a smaller size$")])
+@pytest.mark.parametrize(
+    ("size", "remedy"), [(1000, 'solver="mps"'), (10**6, "fewer levels may help")]
+)
 def test_a_level_that_misses_the_exact_solve_is_noticed(monkeypatch, size, remedy):
     energy = selection.scaled_energy
     monkeypatch.setattr(selection, "scaled_energy", lambda *x: energy(*x) + 1e-6)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from tnlattice._arrays import Array, Namespace
-from tnlattice.machine.compiling import QUICK_TO_COMPILE
+from tnlattice.machine.compiling import compiled
 
 _CACHE_WINDOW = 1000
 
@@ -121,7 +121,7 @@ class Device(Host):
         )
 
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2, compiler_options=QUICK_TO_COMPILE)
+@compiled(2, donated=0, outermost=True)
 def _compiled(kernel: Kernel, static: object, spent: Any, *others: Any) -> tuple[Any, Any]:
     return kernel(Device, static, spent, *others)
 

@@ -1,5 +1,6 @@
 """The leading levels of a direct sum of matrices, with derivatives up to a given order."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 from tnlattice._arrays import Array, Scaled, is_traced
 from tnlattice._errors import ConvergenceError, InputError
 from tnlattice._matrices import Family, Kind, Parameters, Shortcuts
+from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.krylov.guided import guiding, solve_guided
 from tnlattice.solvers.krylov.merging import Levels, Part, merge
 from tnlattice.solvers.krylov.operand import Method
@@ -31,6 +33,7 @@ from tnlattice.solvers.krylov.standings import Standings
 _MOST_SPARE_ENTRIES = 2**26
 _SPARES = (16, 64)
 NO_DERIVATIVES = Request()
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def _part(job: Job, solution: Solution, derivatives: Slopes | None) -> Part:
     return Part(solution.levels, solution.vectors.rows() if job.vectors else None, derivatives)
 
 
-_compiled_slopes = jax.jit(slopes, static_argnums=(0, 1, 2))
+_compiled_slopes = compiled(3)(slopes)
 
 
 def _cuts_a_level(solution: Solution) -> bool:
@@ -153,6 +156,7 @@ class _InTurn:
 
     def _solved(self, index: int, copies: int) -> Part:
         method = self._method(index, copies)
+        _log.info("Krylov search in sector %d, of %d states", index, method.family.dim)
         right = self._right(index, method, copies)
         if self._request.order:
             return self._with_slopes(index, method, right)
@@ -204,8 +208,8 @@ def _part_traced(job: Job, index: int, parameters: Parameters, request: Request)
     )
 
 
-@partial(jax.jit, static_argnums=(0, 2))
-def _evaluate_traced(job: Job, parameters: Parameters, request: Request) -> Levels:
+@compiled(2)
+def _evaluate_traced(job: Job, request: Request, parameters: Parameters) -> Levels:
     parts = [_part_traced(job, n, parameters, request) for n in range(len(job.families))]
     levels = merge(jnp, parts, job.settings, job.count)
     if not job.strict:
@@ -225,13 +229,12 @@ def has_derivatives(levels: Levels) -> bool:
 
 
 def _raise_on_failure(job: Job, levels: Levels, parameters: Parameters) -> None:
+    if not job.strict:
+        return
     if not levels.converged:
         weights = [x for family in job.families for x in family.prepare(parameters, np).arrays]
         if not all(np.isfinite(x).all() for x in weights):
             raise InputError("the operator has a pole or overflows here: change u, μ or ξ")
-    if not job.strict:
-        return
-    if not levels.converged:
         worst = levels.residuals.max()
         remedy = "raise max_restarts or the tolerance"
         if not job.symmetric:
@@ -256,7 +259,7 @@ def evaluate(job: Job, parameters: Parameters, request: Request = NO_DERIVATIVES
     on_host = not request.order and all(map(runs_on_host, job.families))
     if is_traced(*parameters) or (not on_host and is_traced(jax.device_put(0.0))):
         return _evaluate_traced(
-            replace(job, start=None, report=None, shortcuts=None), tuple(parameters), request
+            replace(job, start=None, report=None, shortcuts=None), request, tuple(parameters)
         )
     parameters = tuple(np.asarray(x)[()] for x in parameters)
     with np.errstate(all="ignore"):

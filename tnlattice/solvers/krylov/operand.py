@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ import numpy as np
 
 from tnlattice._arrays import Array, Namespace
 from tnlattice._matrices import Family, Parameters, Weights
+from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.krylov.problem import Settings
 
 
@@ -22,7 +22,7 @@ class Method(NamedTuple):
     transposed: bool = False
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled(2)
 def _traced_once(family: Family, transposed: bool, arrays: Sequence[Array], x: Array) -> Array:
     return family.apply(arrays, x, jnp, transposed)
 

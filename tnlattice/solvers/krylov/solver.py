@@ -1,5 +1,6 @@
 """Solve one matrix: on the host, from the host on the device, or inside a trace."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -29,6 +30,7 @@ _HOST_DIM_ELSEWHERE = 4096
 DENSE_DIM, _TRACED_DENSE_DIM = 2048, 512
 # A caller who allows fewer restarts than this wants a quick answer, and gets no second try.
 _PATIENCE = 20
+_log = logging.getLogger(__name__)
 
 
 def runs_on_host(family: Family) -> bool:
@@ -227,8 +229,10 @@ def solve_now(
     if first.levels.converged:
         return first
     if is_small and 16 * _dense_entries(family, settings) <= host_budget().bytes:
+        _log.info("the search did not converge: solving densely")
         return densely()
     if twice and settings.kind is Kind.NORMAL:
+        _log.info("the search on A†A did not converge: trying Arnoldi's method")
         hints = hints._replace(ceiling=first.levels.ceiling)
         del first
         return _iterate_now(method, parameters, restarts, report, hints)

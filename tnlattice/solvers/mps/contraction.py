@@ -4,7 +4,6 @@ An environment is [top height, bottom height, bond of the row, top state, bottom
 height padded to the most states that one has.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,7 +16,7 @@ from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.fusion import edges
 from tnlattice.lattice.rows import PlacedColumn
 from tnlattice.lattice.terms import columns_of
-from tnlattice.machine.compiling import QUICK_TO_COMPILE
+from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.mps.chain import column_states
 from tnlattice.solvers.mps.cuts import Cut
 from tnlattice.solvers.mps.states import Half, StripStates
@@ -58,7 +57,7 @@ def _through_site(cut: Cut, environment: Array, top: Array, site: Array) -> Arra
     return jnp.tensordot(mixing, raised, 3)
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=QUICK_TO_COMPILE)
+@compiled(1, outermost=True)
 def _absorbed(cut: Cut, environment: Scaled, tensor: ByHeight, site: Scaled) -> Scaled:
     both = _by_edge(cut, tensor)
     bottom = contract(
@@ -68,7 +67,7 @@ def _absorbed(cut: Cut, environment: Scaled, tensor: ByHeight, site: Scaled) -> 
     return Scaled(grown, exponent + environment.exponent + site.exponent)
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=QUICK_TO_COMPILE)
+@compiled(1, outermost=True)
 def _closed(cut: Cut, near: Array, centre: ByHeight, site: Array, far: Array) -> jax.Array:
     states, far = _by_edge(cut, centre), far[:, _wiring(cut).targets.argmax(axis=1)]
 

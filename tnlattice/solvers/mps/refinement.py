@@ -4,13 +4,14 @@ An energy's error is proportional to the weight that a sweep discards. The chang
 the next measures the factor between them.
 """
 
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tnlattice.lattice.angles import Angles
-from tnlattice.machine.memory import budget, gigabytes
+from tnlattice.machine.memory import Budget, budget, gigabytes, host_budget
 from tnlattice.report.progress import Report
 from tnlattice.solvers.mps.chain import ends_of
 from tnlattice.solvers.mps.cuts import Cut
@@ -30,6 +31,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.3
 _LEAST_COST, _USUAL_COST, _MOST_COST, _FIRST_COST = 0.1, 0.15, 10.0, 0.15
 _SAME_MULTIPLET = 1.03
 _NOISE = 2e-15  # of a discarded weight, and of an energy per face
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -170,8 +172,13 @@ def _holds_the_leading(task: Task, stage: _Stage) -> bool:
     return bool(own[task.levels - 1] * _SAME_MULTIPLET <= ratio * top)
 
 
+def _room() -> Budget:
+    """The states are on the host, even where JAX has been given no CPU for the steps."""
+    return min(budget(), host_budget())
+
+
 def _widest_within(task: Task, bond: int, count: int, held: int) -> int:
-    free = budget().bytes + task.bytes_needed(held, count) / 2
+    free = _room().bytes + task.bytes_needed(held, count) / 2
     return next((x for x in range(bond, held, -8) if task.bytes_needed(x, count) <= free), held)
 
 
@@ -184,7 +191,9 @@ def _refined(task: Task, count: int, start: Solved | None, report: Report) -> Ou
             return None
         if before is not None:
             refiner.calibrate(before, now)
-        if (error := refiner.error(now)) <= task.accuracy:
+        error = refiner.error(now)
+        _log.info("bond %d: discarded weight %.1e, error %.1e", now.bond, now.discarded, error)
+        if error <= task.accuracy:
             break
         wanted = refiner.next_bond(before, now, before is not None or start is not None)
         bond = _widest_within(task, wanted, count, now.bond)
@@ -192,7 +201,7 @@ def _refined(task: Task, count: int, start: Solved | None, report: Report) -> Ou
             trouble = "more sweeps and states do not help"
         elif bond < min(wanted, _LEAST_GROWTH * now.bond):
             needed = gigabytes(task.bytes_needed(wanted, count))
-            trouble = f"a bond of {wanted} needs {needed} and {budget()}"
+            trouble = f"a bond of {wanted} needs {needed} and {_room()}"
         if trouble:
             break
         refiner.focus(_wanted_chain_gaps(task, now), _FIRST_COST * task.size * now.discarded)
@@ -213,4 +222,5 @@ def refine(task: Task, start: Solved | None, report: Report) -> Outcome | None:
         outcome := _refined(task, count, start, report)
     ) is None and count < 4 * task.levels + 24:
         count, start = task.with_spares(count + 2), None
+        _log.info("a wanted level may lie above those in hand: trying again with %d", count)
     return outcome

@@ -7,25 +7,36 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from tnlattice._arrays import Array, is_traced
-from tnlattice._errors import ConvergenceError, InputError, TooLargeError
+from tnlattice._arrays import Array, is_traced, known
+from tnlattice._errors import ConvergenceError
 from tnlattice.lattice.angles import SAME_ANGLE, Angles
 from tnlattice.lattice.rows import Row, Strip
 from tnlattice.lattice.summands import conformal_form
-from tnlattice.machine.memory import budget, gigabytes
+from tnlattice.machine.devices import on_host
+from tnlattice.machine.memory import gigabytes, host_budget
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.solvers.mps.chain import ends_of
 from tnlattice.solvers.mps.levels import slopes_of
 from tnlattice.solvers.mps.refinement import Outcome, Task, refine
-from tnlattice.solvers.mps.stand_ins import StandIn, has_two_columns, stand_in_for
+from tnlattice.solvers.mps.stand_ins import StandIn, bound_state_gap, has_two_columns, stand_in_for
 from tnlattice.solvers.mps.states import MatrixProducts
-from tnlattice.solvers.protocol import Cost, Found, Problem, ranking
+from tnlattice.solvers.protocol import (
+    DeclinedError,
+    Found,
+    Obstacle,
+    Offer,
+    Problem,
+    Refusal,
+    StripSolver,
+    Traits,
+    ranking,
+)
 from tnlattice.transfer.networks import DoubleRowNetwork, network_of
 from tnlattice.transfer.sectors import LONGEST_ROW
 
 DEFAULT_ACCURACY, MOST_LEVELS = 1e-6, 100
 _SAME_LEVEL = 1e-9
-_USE_KRYLOV = 'use solver="krylov"'
+_LIKELY_GROWTH = 4  # of the bond, from the first to the one that gives the default accuracy
 
 
 def _strips(row: Row) -> list[Strip]:
@@ -53,11 +64,12 @@ class _Part(NamedTuple):
     outcome: Outcome
 
 
-def _solved_parts(problem: Problem) -> list[_Part]:
+def _solved_parts(problem: Problem, solve_strip: StripSolver) -> list[_Part]:
     row, parts = problem.row, []
-    starts = problem.start.products.strips if problem.start and problem.start.products else None
+    before = problem.start.products if problem.start else None
+    starts = before.strips if isinstance(before, MatrixProducts) else None
     for block, strip in enumerate(_strips(row)):
-        stand_in = stand_in_for(row, strip)
+        stand_in = stand_in_for(row, strip, solve_strip)
         task = _task(problem, stand_in)
         outcome = stand_in.reach > 0 and refine(
             task, starts[block] if starts else None, problem.report
@@ -68,10 +80,11 @@ def _solved_parts(problem: Problem) -> list[_Part]:
     return parts
 
 
-def _hidden_levels() -> ConvergenceError:
-    return ConvergenceError(
-        "matrix product states could miss a level here, as a boundary has a low one of its own "
-        f"(ξ is near a pole, or N is small): ask for fewer levels, or {_USE_KRYLOV}"
+def _hidden_levels() -> DeclinedError:
+    return DeclinedError(
+        Obstacle.FAILED,
+        "it could miss a level, as a boundary has a low one of its own (ξ is near a pole, or N is "
+        "small)",
     )
 
 
@@ -104,10 +117,11 @@ class _Solution(NamedTuple):
     slopes: np.ndarray  # [level, place]: complex; each copy of a level has their mean
 
 
-def _solution(problem: Problem, places: Sequence[int]) -> _Solution:
+def _solution(problem: Problem, places: Sequence[int], solve_strip: StripSolver) -> _Solution:
     row, unit = problem.row, float(problem.row.gap_unit())
-    with one_blas_thread(), jax.core.eval_context():
-        parts = _solved_parts(problem)
+    # Its steps are small and the host decides between them, so a card would only wait.
+    with on_host(), one_blas_thread(), jax.core.eval_context():
+        parts = _solved_parts(problem, solve_strip)
         pool = _pooled(parts)
         slopes = np.zeros((len(pool.energies), len(places)), complex)
         for column, place in enumerate(places):
@@ -159,20 +173,14 @@ def _eigenvalues(energies: np.ndarray, phases: np.ndarray) -> np.ndarray:
     return np.exp(-energies) * (np.sign(phases.real) if is_real else phases)
 
 
-def _known(angle: Array) -> Array | None:
-    """Its value, which a derivative leaves known and `jit` or `vmap` does not."""
-    value = jax.lax.stop_gradient(angle) if is_traced(angle) else angle
-    return None if is_traced(value) else np.asarray(value)
-
-
 def _untraced(problem: Problem) -> Problem:
-    return replace(problem, row=Row(problem.row.layout, jax.tree.map(_known, problem.row.given)))
+    return replace(problem, row=Row(problem.row.layout, jax.tree.map(known, problem.row.given)))
 
 
-def _differentiable(problem: Problem) -> Found:
+def _differentiable(problem: Problem, solve_strip: StripSolver) -> Found:
     angles = problem.row.angles.flat()
     places = [n for n, x in enumerate(angles) if is_traced(x)]
-    found, slopes = _solution(_untraced(problem), places)
+    found, slopes = _solution(_untraced(problem), places, solve_strip)
 
     @jax.custom_jvp
     def change(*_: Array) -> Array:
@@ -181,8 +189,6 @@ def _differentiable(problem: Problem) -> Found:
 
     @change.defjvp
     def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        if is_traced(*primals):
-            raise InputError(f'solver="mps" has first derivatives only: {_USE_KRYLOV}')
         return change(*primals), slopes @ jax.numpy.stack(tangents)
 
     moved = change(*(angles[n] for n in places))
@@ -219,53 +225,62 @@ def _asymmetry(problem: Problem, wants_states: bool) -> str | None:
     return None
 
 
+def _obstacle(problem: Problem) -> Refusal | None:
+    row, traced = problem.row, is_traced(*problem.row.angles.flat())
+    if row.is_ring:
+        return Refusal(Obstacle.RING, "it has no rings")
+    if problem.order > 1:
+        return Refusal(Obstacle.DERIVATIVES, "it has first derivatives only")
+    if any(known(x) is None for x in jax.tree.leaves(row.given)):
+        return Refusal(Obstacle.TRACE, "it chooses its bond as it runs, outside jit and vmap")
+    row = (problem := _untraced(problem)).row
+    is_default_mu = np.abs(row.angles.mu - row.model.default_mu) <= 100 * SAME_ANGLE
+    if not (row.in_conformal_regime() and is_default_mu):
+        return Refusal(Obstacle.ANGLES, "it needs μ = pλ, rows of level p and real 0 < u < λ")
+    if cause := _asymmetry(problem, traced or problem.vectors or bool(problem.partials.names)):
+        return Refusal(Obstacle.ANGLES, cause)
+    if problem.levels > MOST_LEVELS:
+        return Refusal(Obstacle.LEVELS, f"it gives up to {MOST_LEVELS} levels")
+    if row.size > LONGEST_ROW:
+        return Refusal(Obstacle.LARGE, f"it takes up to {LONGEST_ROW} faces")
+    return None
+
+
 class MpsSolver:
     name = "mps"
+    traits = Traits(is_exact=False, holds_vectors=False, has_batches=False)
 
-    def obstacle(self, problem: Problem) -> str | None:
-        row, traced = problem.row, is_traced(*problem.row.angles.flat())
-        if row.is_ring:
-            return f"it has no rings: {_USE_KRYLOV}"
-        if any(_known(x) is None for x in jax.tree.leaves(row.given)):
-            return "it chooses its bond as it runs: call it outside jit and vmap"
-        if problem.partials.order > 1:
-            return f"it has first derivatives only: {_USE_KRYLOV}"
+    def __init__(self, solve_strip: StripSolver) -> None:
+        self._solve_strip = solve_strip
+
+    def assess(self, problem: Problem) -> Offer | Refusal:
+        """Its memory is that of the first bond. Each wider one is weighed when it is needed."""
+        if refusal := _obstacle(problem):
+            return refusal
         row = (problem := _untraced(problem)).row
-        if (
-            not row.in_conformal_regime()
-            or np.abs(row.angles.mu - row.model.default_mu) > 100 * SAME_ANGLE
-        ):
-            return f"it needs μ = pλ, rows of level p and real 0 < u < λ: {_USE_KRYLOV}"
-        if row.size > LONGEST_ROW or problem.levels > MOST_LEVELS:
-            return f"it takes up to {LONGEST_ROW} faces and {MOST_LEVELS} levels: choose fewer"
-        cause = _asymmetry(problem, traced or problem.vectors or bool(problem.partials.names))
-        return cause and f"{cause}: {_USE_KRYLOV}"
-
-    def cost(self, problem: Problem) -> Cost:
-        """At the first bond. Each wider one is weighed when it is known to be needed."""
-        problem = _untraced(problem)
-        task = _task(problem, StandIn(_strips(problem.row)[0], problem.row.angles))
+        stand_ins = [StandIn(x, row.angles) for x in _strips(row)]
+        task = _task(problem, stand_ins[0])
         count = task.with_spares(task.levels)
-        return Cost(0.1 * task.size, task.bytes_needed(task.first_bond(count), count))
+        needed = task.bytes_needed(task.first_bond(count), count)
+        if needed > (free := host_budget()).bytes:
+            cause = f"matrix product states need at least {gigabytes(needed)} here and {free}"
+            return Refusal(Obstacle.MEMORY, cause)
+        reach = np.inf if row.is_chain else min(bound_state_gap(row, x) for x in stand_ins)
+        has_room = task.bytes_needed(_LIKELY_GROWTH * task.first_bond(count), count) <= free.bytes
+        is_sure = has_room and reach > (task.levels + 1) * task.unit
+        return Offer(0.1 * task.size, needed, is_sure)
 
-    def require_room(self, problem: Problem) -> None:
-        if (needed := self.cost(problem).bytes) > (free := budget()).bytes:
-            raise TooLargeError(
-                f"matrix product states need at least {gigabytes(needed)} here and {free}: choose "
-                "a smaller size or fewer levels"
-            )
+    def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
+        return [None for _ in problems]
 
     def solve(self, problem: Problem) -> Found:
         angles: Angles = problem.row.angles
         if is_traced(*angles.flat()):
-            return _differentiable(problem)
-        known = [x for x in problem.partials.names if x in angles.places()]
-        found, slopes = _solution(problem, [angles.places()[x] for x in known])
+            return _differentiable(problem, self._solve_strip)
+        named = [x for x in problem.partials.names if x in angles.places()]
+        found, slopes = _solution(problem, [angles.places()[x] for x in named], self._solve_strip)
         if not problem.partials.names:
             return found
-        by_name = dict(zip(known, slopes.real.T, strict=True))
+        by_name = dict(zip(named, slopes.real.T, strict=True))
         columns = [by_name.get(x, np.zeros(len(slopes))) for x in problem.partials.names]
         return found._replace(first=np.stack(columns, axis=1))
-
-
-MPS = MpsSolver()

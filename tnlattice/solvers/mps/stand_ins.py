@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice._errors import ConvergenceError
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.rows import Row, Strip
 from tnlattice.lattice.summands import KEPT_ENERGY, Column, Summand
-from tnlattice.solvers.exact import solve_strip
-from tnlattice.solvers.protocol import Found
+from tnlattice.solvers.protocol import DeclinedError, Found, Obstacle, StripSolver
 from tnlattice.transfer.networks import network_of
 
 _COMPARED_LEVELS, _COMPARED_STATES, _SAME_GAP = 8, 400, 1e-6
@@ -52,7 +50,7 @@ def _lowest_unmatched(whole: Found, part: Found) -> float:
     return float(whole.gaps[differing[0] if len(differing) else count - 1])
 
 
-def _compared(row: Row, strip: Strip, fused: StandIn) -> StandIn:
+def _compared(row: Row, strip: Strip, fused: StandIn, solve_strip: StripSolver) -> StandIn:
     """Exact solves at a small size show the constant between the two, and the first other level."""
     size = 2 + strip.size % 2
     while network_of(row.layout, replace(fused.strip, size=size)).space.dim < _COMPARED_STATES:
@@ -61,13 +59,13 @@ def _compared(row: Row, strip: Strip, fused: StandIn) -> StandIn:
     whole = solve_strip(row, replace(strip, size=size), _COMPARED_LEVELS)
     part = solve_strip(row.at(fused.angles), replace(fused.strip, size=size), _COMPARED_LEVELS)
     if (reach := _lowest_unmatched(whole, part)) <= part.gaps[:2].max():
-        raise ConvergenceError('the two columns of a boundary do not fuse: use solver="krylov"')
+        raise DeclinedError(Obstacle.FAILED, "the two columns of a boundary do not fuse")
     phase = 1.0 if row.is_chain else np.sign(whole.eigenvalues[0].real * part.eigenvalues[0].real)
     shift = float(whole.energies[0] - part.energies[0])
     return fused._replace(shift=shift, phase=float(phase), reach=KEPT_ENERGY * reach)
 
 
-def _bound_state_gap(row: Row, stand_in: StandIn) -> float:
+def bound_state_gap(row: Row, stand_in: StandIn) -> float:
     """Near a pole in ξ, a tower that lies high under the Hamiltonian is low under the row."""
     model, lowest = row.model, np.inf
     left, right = stand_in.strip.columns(stand_in.angles)
@@ -83,10 +81,10 @@ def _bound_state_gap(row: Row, stand_in: StandIn) -> float:
     return float(lowest)
 
 
-def stand_in_for(row: Row, strip: Strip) -> StandIn:
+def stand_in_for(row: Row, strip: Strip, solve_strip: StripSolver) -> StandIn:
     found = StandIn(strip, row.angles)
     if has_two_columns(strip):
-        found = _compared(row, strip, _fused(row, strip))
+        found = _compared(row, strip, _fused(row, strip), solve_strip)
     if row.is_chain:
         return found
-    return found._replace(reach=min(found.reach, _bound_state_gap(row, found)))
+    return found._replace(reach=min(found.reach, bound_state_gap(row, found)))

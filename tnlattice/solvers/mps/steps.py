@@ -15,7 +15,7 @@ import numpy as np
 from opt_einsum import contract
 
 from tnlattice._arrays import Array, Namespace
-from tnlattice.machine.compiling import QUICK_TO_COMPILE
+from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.mps.cuts import Cut
 from tnlattice.solvers.mps.descent import improved
 
@@ -162,7 +162,7 @@ def renormalised(
     return Block(tensor, present, coupled_after(cut, tensor, energies, terms, xp))
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=QUICK_TO_COMPILE)
+@compiled(1, outermost=True)
 def step(
     cut: Cut,
     near: Block,

@@ -169,8 +169,10 @@ class Sweeper:
     def _step(self, side: int, effort: Effort) -> Moved:
         near, far = self.sides[side], self.sides[1 - side]
         cut = near.cut(len(near.blocks) - 1)
-        blocks = near.blocks[-1], far.blocks[-1]
-        return step(cut, *blocks, self.centre, near.terms[cut.is_odd], *effort)
+        blocks, terms = (near.blocks[-1], far.blocks[-1]), near.terms[cut.is_odd]
+        return step(
+            cut, *blocks, self.centre, terms, effort.weights, effort.iterations, effort.noise
+        )
 
     def _leg(self, side: int, remaining: int, effort: Effort, report: Report) -> np.ndarray:
         """Away from this side, until the other's block has so many edges left."""

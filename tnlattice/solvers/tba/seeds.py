@@ -10,7 +10,7 @@ import scipy.linalg
 
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import PlacedColumn, Row, Strip
-from tnlattice.solvers.exact import KRYLOV
+from tnlattice.solvers.krylov.rows import KrylovSolver
 from tnlattice.solvers.protocol import Problem
 from tnlattice.solvers.tba.energies import Shifts, free_energy, shifts_of
 from tnlattice.solvers.tba.equations import Description, LostError, Node, Solved, System
@@ -153,7 +153,7 @@ class Nursery:
             *[PlacedColumn(model.fusion, 0.0)] * row.size,
             *right,
         ]
-        found = KRYLOV.solve(Problem(row, count, tolerance=1e-13, vectors=True))
+        found = KrylovSolver().solve(Problem(row, count, tolerance=1e-13, vectors=True))
         self.size, self.holds_all = row.size, count >= sector.dim
         self.rows = FusedRows(model, columns, basis_edges(sector.network.space, sector.cuts))
         energies = np.asarray(found.energies)

@@ -11,7 +11,7 @@ import numpy as np
 from tnlattice.lattice.rows import Charge, GivenAngles, Layout, Row, Strip
 from tnlattice.lattice.summands import KEPT_ENERGY
 from tnlattice.report.progress import Report
-from tnlattice.solvers.exact import solve_strip
+from tnlattice.solvers.krylov.rows import KrylovSolver
 from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.solvers.tba.equations import LostError
 from tnlattice.solvers.tba.pieces import (
@@ -49,7 +49,7 @@ class _Exact(NamedTuple):
 @lru_cache(maxsize=256)
 def _exact_levels(layout: Layout, given: GivenAngles, strip: Strip, count: int) -> _Exact:
     row = Row(layout, given)
-    found = solve_strip(row, strip, count)
+    found = KrylovSolver().solve_strip(row, strip, count)
     free = free_energy(row.model, free_columns(row, row.size), row.angles.u)
     energies = np.asarray((found.energies - free) / row.gap_unit())
     return _Exact(strip.size, energies, np.sign(found.eigenvalues.real), len(energies) < count)

@@ -10,19 +10,27 @@ import jax
 import numpy as np
 
 from tnlattice._arrays import Array, is_traced, namespace
-from tnlattice._errors import ConvergenceError, InputError
+from tnlattice._errors import InputError
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.report.progress import Report
-from tnlattice.solvers.protocol import Cost, Found, Problem, ranking
+from tnlattice.solvers.protocol import (
+    DeclinedError,
+    Found,
+    Obstacle,
+    Offer,
+    Problem,
+    Refusal,
+    Traits,
+    ranking,
+)
 from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.solvers.tba.equations import LostError
 from tnlattice.solvers.tba.pieces import free_columns
 from tnlattice.solvers.tba.selection import Level, lowest_in_the_limit, lowest_levels
 from tnlattice.solvers.tba.states import Precise
 from tnlattice.solvers.tba.towers import TooSmallError
-from tnlattice.transfer.sectors import LONGEST_ROW
 
 LARGEST_SIZE = 10**30
 _SAME_LEVEL = 1e-9
@@ -40,11 +48,8 @@ def _on_the_host(row: Row) -> Iterator[None]:
         with _towers_in_use, one_blas_thread(), jax.core.eval_context():
             yield
     except LostError as error:
-        other = "a smaller size" if row.size > LONGEST_ROW else 'solver="mps" or "krylov"'
-        raise ConvergenceError(
-            f"the functional equations cannot prove these levels ({error}): ask for fewer, or use "
-            f"{other}"
-        ) from None
+        cause = f"the functional equations cannot prove these levels ({error})"
+        raise DeclinedError(Obstacle.FAILED, cause) from None
 
 
 def proven_levels(row: Row, count: int, report: Report) -> tuple[list[Level], list[Precise]]:
@@ -105,27 +110,27 @@ def _partials(problem: Problem, solved: Sequence[Precise], order: Array) -> tupl
 
 class TbaSolver:
     name = "tba"
+    traits = Traits(is_exact=True, holds_vectors=False, has_batches=True)
 
-    def obstacle(self, problem: Problem) -> str | None:
+    def assess(self, problem: Problem) -> Offer | Refusal:
         row, angles = problem.row, problem.row.angles
         if row.is_ring:
-            return 'it has no rings: use solver="krylov"'
+            return Refusal(Obstacle.RING, "it has no rings")
         if problem.vectors:
-            return 'it gives no states: use solver="mps" or "krylov"'
+            return Refusal(Obstacle.STATES, "it gives no states")
         if is_traced(angles.mu, *angles.left, *angles.right) or {*problem.partials.names} - {"u"}:
-            return 'it has derivatives in u alone: use solver="mps" or "krylov"'
+            return Refusal(Obstacle.DERIVATIVES, "it has derivatives in u alone")
         known = _without_u(row) if is_traced(angles.u) and angles.u.dtype.kind != "c" else row
         if not known.in_conformal_regime():
-            return 'it needs μ = pλ, rows of level p and real 0 < u < λ: use solver="krylov"'
+            return Refusal(Obstacle.ANGLES, "it needs μ = pλ, rows of level p and real 0 < u < λ")
         if not all(conformal_form(row.model, end) for end in row.boundaries):
-            return 'it needs each ξ at its conformal value: use solver="mps" or "krylov"'
-        return "its largest size is 10^30" if row.size > LARGEST_SIZE else None
+            return Refusal(Obstacle.ANGLES, "it needs each ξ at its conformal value")
+        if row.size > LARGEST_SIZE:
+            return Refusal(Obstacle.LARGE, "its largest size is 10^30")
+        return Offer(0.01 * problem.levels * row.model.coxeter**2, 5e8)
 
-    def cost(self, problem: Problem) -> Cost:
-        return Cost(0.01 * problem.levels * problem.row.model.coxeter**2, 5e8)
-
-    def require_room(self, problem: Problem) -> None:
-        """Its exact solves check their own."""
+    def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
+        return [None for _ in problems]
 
     def solve(self, problem: Problem) -> Found:
         row, u = problem.row, None if problem.row.is_chain else problem.row.angles.u
@@ -154,6 +159,3 @@ class TbaSolver:
             return found
         first, second = _partials(problem, solved, order)
         return found._replace(first=first, second=second if problem.partials.order == 2 else None)
-
-
-TBA = TbaSolver()

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from tnlattice.solvers.protocol import DeclinedError, Obstacle
 from tnlattice.solvers.tba.equations import LostError
 from tnlattice.solvers.tba.pieces import EXACT_AT, Piece, exponents
 from tnlattice.solvers.tba.seeds import Nursery
@@ -21,8 +22,9 @@ _SAME_ENERGY, _MISREAD = 1e-7, 1e-5
 MOST_STATES = 400
 
 
-class TooSmallError(Exception):
-    """The size is not past the seeds, so an exact solve is the way."""
+class TooSmallError(DeclinedError):
+    def __init__(self) -> None:
+        super().__init__(Obstacle.SMALL, "the size is not past the seeds of so many levels")
 
 
 class Tower:

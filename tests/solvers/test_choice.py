@@ -1,0 +1,126 @@
+"""Refusals give advice that works, failures can be flagged, and long work is logged."""
+
+import logging
+import re
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+from scans import scan_file
+
+import tnlattice as tn
+
+A4 = tn.RSOS("A4")
+
+
+class Request(NamedTuple):
+    solver: str
+    size: int
+    ring: bool
+    xi: float
+    vectors: bool
+    order: int
+    levels: int = 2
+
+    def run(self):
+        def energy(x):
+            if self.ring:
+                operator = tn.Periodic(A4, self.size, u=x / 4)
+            else:
+                operator = tn.DoubleRow(A4, self.size, right=tn.Coset(2, 1, 1, xi=x))
+            options = {"solver": self.solver, "vectors": self.vectors, "accuracy": 1e-2}
+            return tn.spectrum(operator, self.levels, **options).energies[0]
+
+        return [energy, jax.grad(energy), jax.hessian(energy)][self.order](self.xi * A4.lam)
+
+
+def as_advised(request, remedy):
+    """The requests that a reader would make of one remedy."""
+    if size := re.search(r"largest size that fits is (\d+)", remedy):
+        request = request._replace(size=int(size[1]))
+    if levels := re.search(r"at most (\d+) level", remedy):
+        request = request._replace(levels=int(levels[1]))
+    if "leave out vectors" in remedy:
+        request = request._replace(vectors=False)
+    if "first derivatives only" in remedy:
+        request = request._replace(order=1)
+    names = re.findall(r'solver="(\w+)"', remedy) or [request.solver]
+    return [request._replace(solver=x) for x in names]
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(n, marks=[pytest.mark.slow] * (n > 2)) for n in range(24)]
+)
+def test_the_advice_of_a_refusal_works(seed, monkeypatch):
+    monkeypatch.setenv("TNLATTICE_MEMORY_GB", "0.012")  # so that the largest sizes are quick
+    rng, message = np.random.default_rng(seed), ""
+    while not message:
+        request = Request(
+            solver=str(rng.choice(["auto", "krylov", "tba", "mps"])),
+            size=int(rng.choice([8, 40, 10**6])),
+            ring=rng.random() < 0.3,
+            xi=rng.choice([1.5, 1.4]),
+            vectors=rng.random() < 0.4,
+            order=rng.choice([0, 0, 1, 2]),
+        )
+        try:
+            assert np.isfinite(request.run())
+        except (tn.InputError, tn.TooLargeError) as error:
+            message = str(error)
+    for remedy in message.rsplit("): ", 1)[1].split("; or "):
+        for advised in as_advised(request, remedy):
+            assert advised != request and np.isfinite(advised.run()), message
+
+
+def test_a_command_gives_its_advice_as_flags(run):
+    assert "--solver krylov" in run("spectrum A4 --size 8 --periodic --solver mps", 2)
+
+
+def test_a_scan_that_no_point_could_do_is_refused_at_once(tmp_path):
+    scan = scan_file(tmp_path, 'model="A4"\nsolver="mps"\nperiodic=true\n[scan]\nsize=8')
+    with pytest.raises(tn.InputError, match=r'no rings.*solver="krylov"'):
+        tn.run_scan(scan, tmp_path / "out.nc")
+    assert not (tmp_path / "out.nc").exists()
+
+
+@pytest.mark.parametrize("solver", ["auto", "krylov", "tba", "mps"])
+@pytest.mark.parametrize(
+    "operator",
+    [
+        tn.Hamiltonian(A4, 12, right=tn.Coset(2, 1, 1, xi=A4.lam + 1e-13)),
+        tn.Hamiltonian(A4, 10**6, right=tn.Coset(2, 1, 1, xi=A4.lam)),
+        tn.DoubleRow(A4, 12, right="NS:1,1", u=1.5 * A4.lam),
+    ],
+    ids=range(3),
+)
+def test_a_pole_is_refused_or_flagged(operator, solver):
+    with pytest.raises(tn.InputError, match="pole"):
+        tn.spectrum(operator, 3, solver=solver)
+    found = tn.spectrum(operator, 3, solver=solver, strict=False)
+    assert not found.converged and np.isnan(found.energies).all() and "NOT CONVERGED" in str(found)
+
+
+def test_weights_that_overflow_are_flagged_too():
+    operator = tn.DoubleRow(A4, 8, right=tn.Coset(2, 1, 1, xi=1000j))
+    assert not tn.spectrum(operator, 3, strict=False).converged
+
+
+def test_an_accuracy_that_is_missed_shows_under_every_transformation():
+    def gap(u):
+        return tn.spectrum(
+            tn.DoubleRow(A4, 16, u=u), 2, tolerance=1e-6, accuracy=1e-12
+        ).scaled_gaps[1]
+
+    for function in (gap, jax.grad(gap)):
+        with pytest.raises(tn.ConvergenceError, match="good to"):
+            function(0.3)
+    assert np.isnan(jax.jit(gap)(0.3))
+
+
+def test_the_log_is_silent_unless_asked_for(run, caplog):
+    line = "spectrum A4 --size 1e6 --levels 2"
+    assert "krylov declines" in run(f"{line} --verbose") and "declines" not in run(line)
+    with caplog.at_level(logging.INFO, "tnlattice"):
+        tn.spectrum(tn.DoubleRow(A4, 8), 2)
+    assert "solver krylov" in caplog.text and "sector 0" in caplog.text

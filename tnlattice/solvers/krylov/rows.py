@@ -1,0 +1,85 @@
+"""The Krylov solver on the sectors of a row: exact, for any angles, at small sizes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import jax
+
+from tnlattice._arrays import is_traced
+from tnlattice._errors import TooLargeError
+from tnlattice._matrices import Kind
+from tnlattice.lattice.rows import Row, Strip
+from tnlattice.machine.memory import budget, gigabytes
+from tnlattice.solvers.krylov.autodiff import leading_levels
+from tnlattice.solvers.krylov.batches import batched
+from tnlattice.solvers.krylov.jobs import as_found, job_for, partial_places, with_partials
+from tnlattice.solvers.krylov.levels import Job, entries_for, evaluate
+from tnlattice.solvers.krylov.problem import Settings
+from tnlattice.solvers.protocol import Found, Obstacle, Offer, Problem, Refusal, Traits
+from tnlattice.transfer.memory import Entries, bytes_needed, require_memory, shortage
+from tnlattice.transfer.networks import network_of
+from tnlattice.transfer.sectors import BlockedSector
+from tnlattice.transfer.shortcuts import RowShortcuts
+
+# A solve streams its memory some hundred times.
+_SECONDS_PER_BYTE = 1.5e-8
+_CHAIN_FACTOR = 3  # a Hamiltonian's levels lie closer, so its search takes more steps
+
+
+def _entries(problem: Problem, order: int, traced: bool) -> Entries:
+    return lambda row: entries_for(job_for(replace(problem, row=row, start=None)), order, traced)
+
+
+def _guard(problem: Problem, traced: bool, order: int) -> None:
+    require_memory(problem.row, _entries(problem, order, traced))
+
+
+def _untraced(problem: Problem, job: Job) -> Problem:
+    """A like problem that holds no tracer, as JAX may ask for derivatives after the trace."""
+    angles, model = problem.row.angles, problem.row.model
+    zeros = jax.tree.map(lambda x: x.dtype.type(0), angles)
+    if any(kind in (Kind.SYMMETRIC, Kind.NORMAL) for kind in job.kinds):
+        isotropic = model.lam / 2 if job.symmetric else 0
+        zeros = zeros._replace(u=zeros.u + isotropic, mu=zeros.mu + model.default_mu)
+    # A complex zero would count as real.
+    blank = jax.tree.map(lambda x: x + 1j if x.dtype.kind == "c" else x, zeros)
+    return replace(problem, row=problem.row.at(blank), start=None)
+
+
+class KrylovSolver:
+    name = "krylov"
+    traits = Traits(is_exact=True, holds_vectors=True, has_batches=True)
+
+    def assess(self, problem: Problem) -> Offer | Refusal:
+        row = problem.row
+        if problem.vectors and problem.traced_order:
+            return Refusal(Obstacle.STATES, "its eigenvectors have no derivatives")
+        entries = _entries(problem, min(problem.order, 2), is_traced(*row.angles.flat()))
+        needed = bytes_needed(row, entries)
+        if cause := shortage(row, needed):
+            return Refusal(Obstacle.MEMORY, cause)
+        seconds = needed * _SECONDS_PER_BYTE * (_CHAIN_FACTOR if row.is_chain else 1)
+        return Offer(seconds, needed)
+
+    def solve(self, problem: Problem) -> Found:
+        job, angles, partials = job_for(problem), problem.row.angles, problem.partials
+        if partials.names:
+            places = partial_places(angles, partials.names)
+            return as_found(job, with_partials(job, angles.flat(), places, partials.order))
+        guard = partial(_guard, _untraced(problem, job), is_traced(*angles.flat()))
+        return as_found(job, leading_levels(job, angles.flat(), guard))
+
+    def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
+        return batched(problems, width)
+
+    def solve_strip(self, row: Row, strip: Strip, levels: int) -> Found:
+        sector = BlockedSector(network_of(row.layout, strip))
+        kind = sector.network.kind(row.angles)
+        settings = Settings(levels, 1e-11, lowest=row.is_chain)
+        job = Job((sector,), (kind,), settings, shortcuts=RowShortcuts((sector,)))
+        if (needed := 8 * entries_for(job)) > (free := budget()).bytes:
+            raise TooLargeError(
+                f"an exact solve needs {gigabytes(needed)} and {free}: ask for fewer levels"
+            )
+        return as_found(job, evaluate(job, row.angles.flat()))
