@@ -17,7 +17,7 @@ import numpy as np
 import rivals
 from common import baseline, measure, python, table, timed
 from corners import corners
-from large_sizes import equations, matrix_products, rival, sizes
+from large_sizes import equations, matrix_products, rival, sizes, t_system
 
 import tnlattice as tn
 from tnlattice.machine.devices import current_device, on_platform
@@ -256,6 +256,7 @@ SECTIONS = {
     f.__name__: f
     for f in (
         equations,
+        t_system,
         matrix_products,
         rival,
         sizes,

@@ -1,12 +1,13 @@
 """Ten levels from the functional equations, against the Krylov solver and on to N = 10^6.
 
-    python experiments/census.py [SET ...]
+    [WORKERS=2] python experiments/census.py [SET ...]
 
 The ten lowest levels at N = 10^6 are taken back to a size past their seeds, and each must be in
 the Krylov solver's spectrum of the whole operator there, with its energy, sign and sector. If the
 equations can prove the ten lowest levels at that size too, those must be the Krylov solver's ten.
 """
 
+import os
 import sys
 import time
 from collections import Counter
@@ -18,15 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 from common import table
+from tracing_back import chosen_states, misses_at
 
 import tnlattice as tn
 from tnlattice.lattice.rsos import model_of
 from tnlattice.lattice.summands import standard_boundaries
 from tnlattice.machine.threads import one_blas_thread
-from tnlattice.report.progress import silent
-from tnlattice.solvers.tba.energies import free_energy
-from tnlattice.solvers.tba.pieces import free_columns
-from tnlattice.solvers.tba.solver import proven_levels
 from tnlattice.transfer.operators import row_of
 
 LEVELS, LARGE, WITHIN = 10, 10**6, 1e-8
@@ -99,31 +97,15 @@ SETS = {
 def examined(case: Case) -> Outcome:
     large = case.operator(LARGE + case.parity)
     found = tn.spectrum(large, LEVELS, solver="tba")
-    levels, _ = proven_levels(row_of(large), LEVELS, silent)
-    size = seeded = max(level.state.seed_size for level in levels) + 2
+    chosen = chosen_states(row_of(large), LEVELS)
+    size = seeded = max(x.tower.seed_size for x in chosen) + 2
     while size < seeded + LARGEST_STEP and case.operator(size + 2).dim <= QUICK_STATES:
         size += 2
     small = case.operator(size)
-    row = row_of(small)
-    free = free_energy(row.model, free_columns(row, size), row.angles.u)
-    ours = [
-        free + x.state.precise(size).density.energy(row.model.coxeter, row.angles.u) for x in levels
-    ]
-    count = 2 * len(levels)
-    while (exact := tn.spectrum(small, count, solver="krylov")).energies[-1] < max(ours) + 1e-6:
-        if (count := 2 * count) > 2 * small.dim:
-            break
-    unused, misses = np.array(exact.energies), []
-    signs, sectors = np.sign(np.real(exact.eigenvalues)), np.array(exact.sectors)
-    for level, energy in zip(levels, ours, strict=True):
-        alike = (signs == level.sign) & (sectors == list(small.sectors)[level.block])
-        distances = np.where(alike, np.abs(unused - energy), np.inf)
-        misses.append(distances.min() / row.gap_unit())
-        unused[distances.argmin()] = np.inf
-
+    misses, exact = misses_at(small, chosen)
     whole = size > seeded and (direct := tn.spectrum(small, LEVELS, solver="tba")).solver == "tba"
     if whole:
-        misses += [*np.abs(direct.energies - exact.energies[:LEVELS]) / row.gap_unit()]
+        misses += [*np.abs(direct.energies - exact.energies[:LEVELS]) / row_of(small).gap_unit()]
     expected = tn.predict(large.model, case.left, case.right, parity=large.size, levels=LEVELS).gaps
     near_limit = found.solver == "tba" and np.abs(found.scaled_gaps - expected).max() < 0.1
     return Outcome("right" if max(misses) <= WITHIN and near_limit else "WRONG", whole, max(misses))
@@ -143,7 +125,7 @@ def outcome(case: Case) -> Outcome:
 
 def main(names: list[str]) -> None:
     rows = []
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(int(os.environ.get("WORKERS", 2)), get_context("spawn")) as pool:
         for name in names:
             cases = [case for case in SETS[name]() if case.exists()]
             outcomes = list(pool.map(outcome, cases, chunksize=1 + len(cases) // 50))

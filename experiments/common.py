@@ -5,8 +5,12 @@ import os
 import statistics
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from io import BytesIO
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,6 +54,21 @@ def python(*arguments: object, cache: str | None = None) -> Process:
         raise SystemExit(f"{' '.join(command)} failed")
     peak = [line for line in output.splitlines() if line.startswith("peak ")]
     return Process(time.perf_counter() - start, int(peak[-1].split()[1]) if peak else 0, output)
+
+
+@contextmanager
+def release(commit: str) -> Iterator[Path]:
+    """A folder with the package as it was at this commit."""
+    command = ["git", "-C", str(HERE.parent), "archive", commit, "tnlattice"]
+    archive = subprocess.run(command, capture_output=True)
+    if archive.returncode:
+        raise SystemExit(f"this reads the commit {commit}: run it in a full clone")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tarfile.open(fileobj=BytesIO(archive.stdout)) as x,
+    ):
+        x.extractall(folder, filter="data")
+        yield Path(folder)
 
 
 def print_peak() -> None:

@@ -1,14 +1,10 @@
 """The section of benchmark.py on the Krylov solver's harder operators."""
 
 import json
-import subprocess
-import tarfile
-import tempfile
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
-from common import HERE, python, table, timed
+from common import HERE, python, release, table, timed
 
 import tnlattice as tn
 
@@ -60,15 +56,5 @@ def _against_the_first_release(old: Path) -> None:
 
 def corners() -> None:
     _hamiltonians()
-    command = ["git", "-C", HERE.parent, "archive", FIRST_RELEASE, "tnlattice"]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode:
-        raise SystemExit(
-            f"version 1.0 is read from commit {FIRST_RELEASE}: run this in a full clone"
-        )
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(fileobj=BytesIO(archive.stdout)) as x,
-    ):
-        x.extractall(folder, filter="data")
-        _against_the_first_release(Path(folder))
+    with release(FIRST_RELEASE) as folder:
+        _against_the_first_release(folder)

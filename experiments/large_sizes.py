@@ -1,16 +1,32 @@
 """The sections of benchmark.py that reach past the Krylov solver's sizes."""
 
+import json
 from collections.abc import Callable
 from functools import cache
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import rivals
-from common import IMAGES, baseline, measure, table, timed
+from common import HERE, IMAGES, baseline, measure, python, release, table, timed
 from matplotlib.figure import Figure
 
 import tnlattice as tn
 
 A4 = tn.RSOS("A4")
+SECOND_RELEASE = "ede441e"
+_ONE_SOLVE = """
+import json, sys, time
+sys.path[:0] = sys.argv[1:3]
+import tnlattice as tn
+from common import print_peak
+tn.spectrum(tn.DoubleRow(tn.RSOS("A3", 1), 100), 2, solver="tba")  # the imports
+operator = tn.DoubleRow(tn.RSOS(sys.argv[3]), int(sys.argv[4]))
+start = time.perf_counter()
+gaps = tn.spectrum(operator, int(sys.argv[5])).scaled_gaps.tolist()
+print(json.dumps([time.perf_counter() - start, gaps]))
+print_peak()
+"""
 HEADER = ["`tnlattice …`", "time", "over the baseline's", "peak", "worst miss"]
 
 
@@ -38,6 +54,34 @@ def equations() -> None:
     ]
     title = f"The functional equations (the baseline takes {_baseline_seconds():.1f} s)"
     table(title, [*HEADER[:-1], "distance from the limit"], [_row(x) for x in lines])
+
+
+def _one_solve(folder: Path, graph: str, size: int, levels: int) -> tuple[float, np.ndarray, int]:
+    """Seconds, gaps and peak bytes, in a process that has nothing in hand."""
+    done = python("-c", _ONE_SOLVE, folder, HERE, graph, size, levels)
+    seconds, gaps = json.loads(done.output.splitlines()[0])
+    return seconds, np.array(gaps), done.peak_bytes
+
+
+def t_system() -> None:
+    rows = []
+    with release(SECOND_RELEASE) as old:
+        for graph, power in product(("A4", "A6"), (6, 12)):
+            (before, expected, _), (now, gaps, _) = (
+                _one_solve(x, graph, 10**power, 10) for x in (old, HERE.parent)
+            )
+            times = [f"{before:.1f} s", f"{now:.1f} s", f"{now / before:.2f}"]
+            rows.append(
+                [graph, f"10^{power}", *times, f"{np.abs(np.sort(expected) - gaps).max():.0e}"]
+            )
+    table("Ten levels against version 1.1", ["graph", "N", "1.1", "now", "ratio", "agree to"], rows)
+    cases = [(6, 10), (6, 20), (6, 40), (12, 10), (30, 10)]
+    found = [_one_solve(HERE.parent, "A4", 10**power, levels) for power, levels in cases]
+    rows = [
+        [f"10^{power}", levels, f"{seconds / found[0][0]:.1f}", f"{peak / 1e9:.2f} GB"]
+        for (power, levels), (seconds, _, peak) in zip(cases, found, strict=True)
+    ]
+    table("Growth on A4", ["N", "levels", "time over the first", "peak"], rows)
 
 
 def matrix_products() -> None:

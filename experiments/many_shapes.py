@@ -1,6 +1,7 @@
 """Solve many differently shaped operators in one process, and in one worker of a scan.
 
-Memory mappings and resident memory must level off. Linux only.
+A derivative makes each shape compile, however small it is. Memory mappings and
+resident memory must level off. Linux only.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from pathlib import Path
 from subprocess import Popen
 from sys import executable
 
+import jax
 import psutil
 from common import table
 
@@ -29,19 +31,22 @@ def usage(process: psutil.Process) -> list[int]:
     return [len(process.memory_maps(grouped=False)), round(process.memory_info().rss / 1e6)]
 
 
+def energy(u: float, size: int, left: str, right: str) -> jax.Array:
+    operator = tn.DoubleRow(MODEL, size, left, right, u=u)
+    return tn.spectrum(operator, 1, solver="krylov").energies[0]
+
+
 def in_one_process(shapes: int, size: int) -> Iterator[list[int]]:
-    """Sizes of 20 and more are past NumPy's range, so that each shape compiles."""
     pairs = product((size, size + 1), LABELS, LABELS)
     for done, (faces, left, right) in enumerate(islice(pairs, shapes), 1):
-        operator = tn.DoubleRow(MODEL, faces, left, right)
-        tn.spectrum(operator, 1, solver="krylov", tolerance=1e-6)
+        jax.grad(energy)(0.2, faces, left, right)
         if done % (shapes // 10) == 0:
             yield [done, *usage(psutil.Process())]
 
 
 def in_one_worker(shapes: int, size: int) -> Iterator[list[int]]:
     lefts = LABELS[: -(-shapes // (2 * len(LABELS)))]
-    text = 'model = "A5"\nlevels = 1\nsolver = "krylov"\ntolerance = 1e-6\n[scan]\n'
+    text = 'model = "A5"\nlevels = 1\nsolver = "krylov"\nderivatives = "u"\n[scan]\n'
     text += f"size = [{size}, {size + 1}]\nleft = {json.dumps(lefts)}\nright = {json.dumps(LABELS)}"
     with tempfile.TemporaryDirectory() as folder:
         (scan := Path(folder) / "scan.toml").write_text(text, encoding="utf-8")
@@ -61,7 +66,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("where", choices=["process", "worker"])
     parser.add_argument("--shapes", type=int, default=600)
-    parser.add_argument("--size", type=int, default=20)
+    parser.add_argument("--size", type=int, default=4)
     given = parser.parse_args()
     rows = in_one_process if given.where == "process" else in_one_worker
     table(f"Many shapes in one {given.where}", HEADER, rows(given.shapes, given.size))

@@ -28,6 +28,14 @@ def test_no_imports_run_in_a_circle():
     assert set(TopologicalSorter(graph).static_order()) == TREES.keys()
 
 
+def test_only_the_registry_imports_from_a_solvers_package():
+    for package in (f"tnlattice.solvers.{x}" for x in ("krylov", "tba", "mps")):
+        importers = {
+            x for x, tree in TREES.items() if any(y.startswith(package) for y in imported(tree))
+        }
+        assert {x for x in importers if not x.startswith(package)} == {"tnlattice.solvers.registry"}
+
+
 def test_objects_keep_their_private_members():
     of_named_tuples = {"_replace", "_fields", "_asdict", "_exit"}
     reaches = [

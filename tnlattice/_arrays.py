@@ -31,6 +31,11 @@ def known(value: Array) -> Array | None:
     return None if is_traced(value) else np.asarray(value)
 
 
+def zero_tangent(value: Array) -> Array:
+    dtype = value.dtype if value.dtype.kind in "fc" else sys.modules["jax"].dtypes.float0
+    return np.zeros(value.shape, dtype)
+
+
 def derivative_order(*values: Array) -> int:
     """How many derivatives JAX is taking. Those from outside a `jit` come later, and are unseen."""
     if not is_traced(*values):

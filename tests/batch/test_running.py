@@ -8,6 +8,7 @@ from reference import DATA
 from scans import scan_file
 
 import tnlattice as tn
+from tnlattice.batch.export import scan_plot
 from tnlattice.cli import main
 from tnlattice.solvers.krylov import batches
 
@@ -125,3 +126,10 @@ def test_a_batch_that_runs_out_of_memory_is_retried_in_halves(tmp_path, monkeypa
     expected = [tn.spectrum(tn.DoubleRow(A4, 6, u=u), 2).energies for u in found["u"].values]
     np.testing.assert_allclose(found["energies"][0], expected, atol=1e-12)
     assert tried == widths
+
+
+@pytest.mark.parametrize(("sizes", "scale"), [("4:8:2", "linear"), ("1e3:1e9:x1000", "log")])
+def test_sizes_spaced_by_a_factor_get_a_logarithmic_axis(tmp_path, sizes, scale):
+    text = f'model="A3"\nfusion=1\nlevels=2\nderivatives="mu"\n[scan]\nsize="{sizes}"'
+    found = tn.run_scan(scan_file(tmp_path, text), tmp_path / "out.nc")
+    assert found["converged"].all() and scan_plot(found).axes[0].get_xscale() == scale

@@ -26,9 +26,11 @@ def test_jobs_past_memory_are_refused_with_a_size_that_fits(monkeypatch):
     for job in (
         lambda: tn.spectrum(tn.DoubleRow(A4, largest + 1), solver="krylov"),
         lambda: tn.spectrum(tn.DoubleRow(A4, 22, method="masked"), solver="krylov"),
-        lambda: jax.grad(lambda mu: tn.spectrum(tn.DoubleRow(A4, largest - 1, mu=mu)).energies[0])(
-            1.0
-        ),
+        lambda: jax.grad(
+            lambda mu: tn.spectrum(tn.DoubleRow(A4, largest - 1, mu=mu), solver="krylov").energies[
+                0
+            ]
+        )(1.0),
         tn.DoubleRow(A4, 22).dense,
     ):
         with pytest.raises(tn.TooLargeError):

@@ -81,6 +81,7 @@ def _quiet_children() -> Iterator[None]:
 
 
 def local_cluster(workers: int, platform: Platform | None) -> "SpecCluster":
+    import dask
     from distributed import Nanny, Scheduler, SpecCluster
 
     on_loopback = {"host": _LOOPBACK, "dashboard_address": f"{_LOOPBACK}:0", "dashboard": False}
@@ -90,7 +91,8 @@ def local_cluster(workers: int, platform: Platform | None) -> "SpecCluster":
         for n, environment in enumerate(worker_environments(workers, platform))
     }
     scheduler = {"cls": Scheduler, "options": on_loopback | {"port": 0, "allowed_failures": 1}}
-    with _quiet_children():
+    # The profiler would keep an hour of the compiler's deep stacks, a megabyte for each shape.
+    with _quiet_children(), dask.config.set({"distributed.worker.profile.enabled": False}):
         return SpecCluster(nannies, scheduler, silence_logs=logging.CRITICAL)
 
 

@@ -46,6 +46,12 @@ def _caption(dataset: xr.Dataset, name: str, index: int) -> str:
     return f"${symbol} = {values[index]:.4g}$" if name in _SYMBOLS else f"{name} {values[index]}"
 
 
+def _is_geometric(sizes: np.ndarray) -> bool:
+    """Whether rising sizes lie more evenly on a logarithmic axis."""
+    steps = np.diff([sizes, np.log(sizes)])
+    return len(sizes) > 2 and bool(np.diff(steps.min(axis=1) / steps.max(axis=1))[0] > 0)
+
+
 def scan_plot(
     dataset: xr.Dataset, variable: str = "scaled_gaps", against: str | None = None
 ) -> Figure:
@@ -88,6 +94,8 @@ def scan_plot(
             )
         ax.set_title(", ".join(_caption(dataset, *item) for item in chosen.items()), fontsize=9)
         ax.tick_params(direction="in")
+        if against == "size" and _is_geometric(positions[order]):
+            ax.set_xscale("log")
     for ax in grid[len(panels) :]:
         ax.set_visible(False)
     figure.legend(

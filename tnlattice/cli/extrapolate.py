@@ -44,7 +44,8 @@ def extrapolate(
     sizes: Annotated[
         str | None,
         optional(
-            "The sizes, like 10:28, 10:28:2 (both ends included) or 1e3,1e6,1e9. Default: the best."
+            "The sizes, like 10:28, 10:28:2 (both ends included), 1e3:1e12:x10 or 1e3,1e6,1e9. "
+            "Default: the best."
         ),
     ] = None,
     system: System = DEFAULT_SYSTEM,

@@ -153,7 +153,7 @@ class Point(System):
     solver: Annotated[
         Literal["auto", "krylov", "tba", "mps"],
         Parameter(
-            help="krylov: exact, small sizes. tba: exact, any size, conformal boundaries. "
+            help="krylov: exact, small sizes. tba: exact, any size, ξ and μ, no states. "
             "mps: hundreds of faces, any ξ. auto: one of the exact two."
         ),
     ] = "auto"

@@ -21,7 +21,7 @@ def _table(order: str, energies: np.ndarray, derivatives: ByName) -> Table:
 def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPUT) -> None:
     """First and second derivatives of each energy in u, μ and both ξ, per radian.
 
-    It gives as many as the solver has: tba those in u alone, and mps the first alone.
+    The solver mps has the first alone.
     """
     operator = point.operator(graph)
     from tnlattice.solvers.choice import offered, solve
@@ -33,11 +33,10 @@ def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPU
     names = tuple(row.parameters)
     with output.on_device(), progress_bar("levels", wants_progress()) as report:
         base = Problem(row, point.levels, accuracy=point.accuracy, report=report)
-        wishes = Partials(names, 2), Partials(names, 1), Partials(("u",), 2)
+        wishes = Partials(names, 2), Partials(names, 1)
         problems = [replace(base, partials=x) for x in wishes]
         problem = next((x for x in problems if offered(x, point.solver)), problems[0])
         solver, found = solve(problem, point.solver)
-    names = problem.partials.names
     tables = {"first": np.asarray(found.first)}
     if found.second is not None:
         tables["second"] = np.asarray(found.second).diagonal(0, 1, 2)
@@ -57,8 +56,6 @@ def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPU
         return
     angles = [f"{name} = {fixed(x / row.model.lam, 3)}λ" for name, x in row.parameters.items()]
     print(f"{operator} at {', '.join(angles)}")
-    if missing := [x for x in row.parameters if x not in names]:
-        print(f"The solver {solver} has no derivatives in {', '.join(missing)}.")
     for order, derivatives in by_name.items():
         print()
         print_table(_table(order, np.asarray(found.energies), derivatives))

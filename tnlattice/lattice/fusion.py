@@ -168,10 +168,12 @@ def _casimir(graph: Graph, p: int, k: int) -> Sparse:
     left = [last[edge :: step.number] for edge in range(step.number)]
     right = [first[edge * rest : (edge + 1) * rest] for edge in back]
     weight = np.sqrt(psi[step.target] / psi[step.source])
-    return sum(
-        weight[e] * weight[f] * _kron(left[e].T @ left[f], right[e].T @ right[f])
-        for e, f in zip(*np.nonzero(step.source[:, None] == step.source), strict=True)
-    )
+    caps = [
+        sum(weight[e] * _kron(left[e], right[e]) for e in np.flatnonzero(step.source == node))
+        for node in range(graph.nodes)
+    ]
+    stacked = sparse.vstack(caps, format="csr")
+    return (stacked.T @ stacked).tocsr()
 
 
 @lru_cache(maxsize=64)

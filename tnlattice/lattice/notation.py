@@ -4,6 +4,7 @@ import cmath
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import islice
 
@@ -78,17 +79,32 @@ def parse_size(text: str) -> int:
     return size
 
 
+def _geometric(first: int, last: int, factor: Fraction) -> Iterator[int]:
+    """All of the first one's parity, as odd and even sizes hold different levels."""
+    exact, before = Fraction(first), 0
+    while exact <= last:
+        if before < (size := first + 2 * round((exact - first) / 2)) <= last:
+            yield (before := size)
+        exact = (exact * factor).limit_denominator()
+
+
+def _range(first: str, last: str, step: str = "1", *more: str) -> Iterable[int]:
+    if more or not _size(first):
+        return []
+    if factor := re.fullmatch(r"[x*]\s*([0-9]{1,9}(\.[0-9]{1,2})?(e[0-9])?)", step):
+        ratio = Fraction(factor[1])
+        return _geometric(_size(first), _size(last), ratio) if ratio > 1 else []
+    return range(_size(first), _size(last) + 1, _size(step)) if _size(step) else []
+
+
 def parse_sizes(text: str) -> list[int]:
-    """Sizes from a:b or a:b:step, which include b, or from a list a,b,c."""
+    """Sizes from a:b, a:b:step or a:b:xfactor, which include b, or from a list a,b,c."""
     plain = re.sub(r"\s*([:,])\s*", r"\1", _plain(re.sub("[⁰¹²³⁴-⁹]", "?", text)))
-    sizes = [_size(size) for size in plain.split(":" if ":" in plain else ",")]
-    if ":" in plain:
-        first, last, step, *more = *sizes, 1
-        is_range = len(more) <= 1 and min(sizes) > 0
-        sizes = list(islice(range(first, last + 1, step), MOST_SIZES + 1)) if is_range else []
+    given = _range(*plain.split(":")) if ":" in plain else map(_size, plain.split(","))
+    sizes = list(islice(given, MOST_SIZES + 1))
     if not 0 < len(sizes) <= MOST_SIZES or min(sizes) < 1:
         raise InputError(
             f"cannot use the sizes {text!r}: give 1 to {MOST_SIZES} positive sizes, like 10:28, "
-            "10:28:2 or 100,1e4,1e6"
+            "10:28:2, 1e3:1e12:x10 or 100,1e4,1e6"
         )
     return sizes

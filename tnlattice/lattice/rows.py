@@ -16,7 +16,7 @@ from tnlattice._errors import InputError, whole_number
 from tnlattice.lattice.angles import CONFORMAL_WITHIN, Angles, checked_angle
 from tnlattice.lattice.boundaries import AnyBoundary, with_xis
 from tnlattice.lattice.model import Model
-from tnlattice.lattice.summands import Summand, check_row, summands_of, xis_of
+from tnlattice.lattice.summands import Summand, check_row, conformal_form, summands_of, xis_of
 
 
 class Charge(Enum):
@@ -212,6 +212,9 @@ class Row:
         xp = namespace(self.angles.u)
         anisotropy = xp.sin(g * self.angles.u)
         return 2 * np.pi / self.size * xp.where(abs(anisotropy) < 1e-12, np.nan, anisotropy)
+
+    def has_conformal_ends(self) -> bool:
+        return all(conformal_form(self.model, end) for end in self.boundaries)
 
     def in_conformal_regime(self) -> bool:
         """Whether the bulk has the paper's crossing parameter and lies in the physical strip."""

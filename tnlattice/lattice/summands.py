@@ -43,6 +43,10 @@ class Column(NamedTuple):
     level: int
     xi: int | Rule  # an index into the boundary's parameters, or a rule
 
+    @property
+    def is_superpartner(self) -> bool:
+        return self.xi is Rule.SUPERPARTNER
+
 
 @dataclass(frozen=True)
 class Summand:
@@ -55,7 +59,7 @@ class Summand:
 
     @property
     def is_superpartner(self) -> bool:
-        return any(column.xi is Rule.SUPERPARTNER for column in self.columns)
+        return any(column.is_superpartner for column in self.columns)
 
     def inhomogeneities(self, model: Model, xis: Sequence[Angle], mu: Angle) -> list[Angle]:
         rules = {Rule.SUPERPARTNER: -model.lam / 2, Rule.FIXED_POINT: (mu + model.lam) / 2}

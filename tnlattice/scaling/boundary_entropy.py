@@ -4,7 +4,6 @@ Laid around a ring, the boundary's weights are a state. Its overlap with the rin
 g times the exponential of the boundary's free energy.
 """
 
-from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count, takewhile
@@ -16,8 +15,9 @@ from tnlattice._errors import InputError
 from tnlattice.lattice.boundaries import NS, BoundaryLike, NSTilde, as_boundary
 from tnlattice.lattice.boundary_weights import boundary_tensor
 from tnlattice.lattice.fusion import edges
+from tnlattice.lattice.inversion import Share, centre, column_share, end_factors, log_share
 from tnlattice.lattice.model import Model
-from tnlattice.lattice.rows import Charge, GivenAngles, Layout, PlacedColumn, Row
+from tnlattice.lattice.rows import Charge, GivenAngles, Layout, Row
 from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.lattice.summands import Conformal, cardy_terms, conformal_form, summands_of, xis_of
 from tnlattice.machine.devices import require_double_precision
@@ -27,7 +27,6 @@ from tnlattice.scaling.fitting import best_fit, correction_terms
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Problem
 from tnlattice.solvers.registry import KRYLOV
-from tnlattice.solvers.tba.energies import free_energy
 from tnlattice.transfer.plan import basis_edges
 from tnlattice.transfer.sectors import dimension, sectors_of
 
@@ -96,11 +95,12 @@ def _free_energy(model: Model, boundary: Conformal) -> float:
     """Of one end, for each double row. A superpartner's own has been divided out of its weights."""
     summand = summands_of(model, boundary)[0]
     xis = summand.inhomogeneities(model, xis_of(model, boundary), model.default_mu)
-    columns = [
-        PlacedColumn(x.level, float(np.real(xi)))
-        for x, xi in zip(summand.columns, xis, strict=True)
-    ]
-    return float(free_energy(model, Counter(2 * columns), np.asarray(model.lam / 2))) / 2
+    g, p = model.coxeter, model.fusion
+    total = log_share(g, Share(end_factors(g, p)), 0) / 2
+    for column, xi in zip(summand.columns, xis, strict=True):
+        theta = centre(model, column.level, xi, model.default_mu)
+        total += log_share(g, column_share(g, column.level, p, theta, round(2 * theta.real) / 2), 0)
+    return -total.real
 
 
 def _rings(model: Model, boundary: Conformal) -> list[Layout]:

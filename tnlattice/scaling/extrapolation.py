@@ -12,7 +12,7 @@ from tnlattice.lattice.rsos import RSOS
 from tnlattice.lattice.summands import conformal_form
 from tnlattice.machine.devices import require_double_precision
 from tnlattice.report.progress import Report, progress_bar
-from tnlattice.scaling.far import FAR_SIZES, far_limits, has_far_limits
+from tnlattice.scaling.far import FAR_SIZES, far_limits
 from tnlattice.scaling.fitting import LEAST_SIZES
 from tnlattice.scaling.limits import Limits
 from tnlattice.scaling.near import affordable_rows, fits_in_memory, near_limits
@@ -78,7 +78,8 @@ def _at_given_sizes(
     rows: list[Row], levels: int, degree: int | None, report: Report
 ) -> tuple[Limits, list[str]]:
     notes, one_parity = [], _even_or_all(rows)
-    is_far = has_far_limits(rows[-1]) and not fits_in_memory(one_parity[-1], levels, degree)
+    is_far = not fits_in_memory(one_parity[-1], levels, degree)
+    is_far = is_far and TBA.has_limits(one_parity[-LEAST_SIZES:][0])
     if len(one_parity) < len(rows) and (is_far or not _either_parity(rows[0])):
         reason = "have other quantum numbers" if is_far else "hold other levels"
         notes.append(f"Odd sizes {reason} and were left out: give only odd sizes to see those.")
@@ -96,7 +97,7 @@ def _at_chosen_sizes(
     notes, small = [], _rows_with_paths(build, _SMALL_SIZES)
     small = small if _either_parity(small[0]) and not small[0].is_ring else _even_or_all(small)
     _require_conformal(small[-1])
-    if degree is None and has_far_limits(small[-1]):
+    if degree is None and TBA.has_limits(small[-1].resized(FAR_SIZES[0] + small[-1].size % 2)):
         parity = _even_or_all(small)[-1].size % 2
         try:
             return far_limits([build(x + parity) for x in FAR_SIZES], levels, None, report), []

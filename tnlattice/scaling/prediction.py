@@ -130,7 +130,7 @@ def predict(
 def prediction_for(row: Row, levels: int) -> Prediction | None:
     """The prediction for a row, or None where its ξ, μ, u or size has none."""
     model, ends, odd = row.model, row.boundaries, row.size % 2 == 1
-    if not row.in_conformal_regime() or not all(conformal_form(model, end) for end in ends):
+    if not row.in_conformal_regime() or not row.has_conformal_ends():
         return None
     if ends:
         left, right = ends

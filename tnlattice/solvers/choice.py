@@ -57,7 +57,7 @@ def _best_offer(
             break
     if not offers:
         return refusals
-    best = min(offers, key=lambda x: offers[x].seconds)
+    best = min(offers, key=lambda x: (not offers[x].sees_angles, offers[x].seconds))
     reasons = [f"{x.name} would take about {y.seconds:.2g} s" for x, y in offers.items()]
     reasons += [f"{x.name} declines, as {y.cause}" for x, y in refusals.items()]
     return Choice(best, offers[best], "; ".join(reasons))

@@ -1,6 +1,6 @@
 """What every solver is asked, and what it answers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from numbers import Real
@@ -36,6 +36,7 @@ class Problem:
     vectors: bool = False
     partials: Partials = field(default_factory=Partials)
     traced_order: int = 0  # of the derivatives that JAX is known to be taking
+    on_host: bool = False  # compile nothing and use no device, as inside a callback
     start: "Found | None" = None  # the answer at a nearby point
     report: Report = silent
 
@@ -118,13 +119,16 @@ class Offer(NamedTuple):
     seconds: float  # on two cores
     bytes: float
     is_sure: bool = True  # False if it may well decline once it has tried
+    sees_angles: bool = (
+        True  # False if it has a range of angles, and only a running program knows them
+    )
 
 
 class DeclinedError(Exception):
     """A refusal that shows only once the work has begun."""
 
     def __init__(self, obstacle: Obstacle, cause: str) -> None:
-        super().__init__(obstacle, cause)
+        super().__init__(cause)
         self.refusal = Refusal(obstacle, cause)
 
 
@@ -134,7 +138,7 @@ class Traits(NamedTuple):
     has_batches: bool
 
 
-class Solver(Protocol):
+class Solver(Hashable, Protocol):
     name: str
     traits: Traits
 
@@ -146,6 +150,17 @@ class Solver(Protocol):
 
     def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
         """Problems that differ in their angles alone. None marks one to be solved by itself."""
+
+
+class Sequences(NamedTuple):
+    """Levels that keep their identity from size to size."""
+
+    sizes: np.ndarray
+    energies: np.ndarray  # [level, size]: scaled, and without the free energy
+    errors: np.ndarray
+    signs: np.ndarray  # of the eigenvalues
+    face_free_energy: float  # of one column of the bulk
+    boundary_free_energy: float
 
 
 # So many exact levels of a small strip that need not be a block of the row, at the row's angles.

@@ -8,7 +8,7 @@ from tnlattice.solvers.tba.solver import TbaSolver
 
 AUTO = "auto"
 KRYLOV = KrylovSolver()
-TBA = TbaSolver()
+TBA = TbaSolver(KRYLOV)
 SOLVERS: dict[str, Solver] = {x.name: x for x in (KRYLOV, TBA, MpsSolver(KRYLOV.solve_strip))}
 EXACT = [x for x in SOLVERS.values() if x.traits.is_exact]
 

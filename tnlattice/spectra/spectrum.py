@@ -55,7 +55,7 @@ class Spectrum(Tabular):
     def residuals(self) -> Array:
         """‖Av − λv‖ for unit v, relative to the largest eigenvalue.
 
-        For "tba" it is the distance of the scaled energy from an exact solve, at a small size.
+        For "tba" it is the largest relative residual of the functional equations.
         For "mps" it is the weight that one sweep discards.
         """
         return self._found.residuals
@@ -156,12 +156,12 @@ def spectrum(
 ) -> Spectrum:
     """The leading `levels` eigenvalues, with multiplicities; at most `operator.dim` of them.
 
-    `solver` is "krylov" (exact, any angles, small sizes), "tba" (exact, any size, conformal
-    boundaries) or "mps" (hundreds of faces at any ξ, to an `accuracy` of the scaled gaps). "auto"
-    takes one of the two exact ones.
+    `solver` is "krylov" (exact, any angles, small sizes), "tba" (exact on strips of any size, at
+    any ξ and at μ near pλ) or "mps" (states on hundreds of faces, to an `accuracy` of the scaled
+    gaps). "auto" takes one of the two exact ones.
 
-    With "krylov" the result has two derivatives in u, μ and ξ, and works under `jit` and `vmap`.
-    With "tba" it has those in u, and with "mps" the first in all three, outside `jit` and `vmap`.
+    With those the result has two derivatives in u, μ and ξ, and works under `jit` and `vmap`. With
+    "mps" it has the first, outside `jit` and `vmap`.
     Each copy of a degenerate level has the mean derivative of the level.
 
     A solve that misses the `tolerance` raises `ConvergenceError`. Under `jit` or `vmap` nothing

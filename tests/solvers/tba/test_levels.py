@@ -1,10 +1,12 @@
-import jax
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from reference import LARGE_CASES, case_id, large_operator
 
 import tnlattice as tn
-from tnlattice.solvers.tba import selection, towers
+from tnlattice.solvers.tba import continuation, towers
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # Levels 1 and 3 of this case miss a zero that enters the strip near N = 260.
@@ -16,7 +18,6 @@ FLAWED = "A6-2-1000-1,1,0-2,2,0"
     [
         pytest.param(x, id=case_id(x), marks=[pytest.mark.slow] * (x["graph"] > "A5"))
         for x in LARGE_CASES
-        if isinstance(x["right"], str)
     ],
 )
 def test_reference_values(case):
@@ -80,27 +81,14 @@ def test_zeros_that_reach_infinity(fusion, parity, left, right):
     np.testing.assert_allclose(found.scaled_gaps, exact, atol=1e-8)
 
 
-def test_derivatives_in_u():
-    def energies(u, solver):
-        return tn.spectrum(tn.DoubleRow(A4, 18, right="2,1,1", u=u), 3, solver=solver).energies
-
-    step = 1e-4
-    below, at, above = (energies(0.2 + x, "krylov") for x in (-step, 0, step))
-    first = jax.jacfwd(lambda u: energies(u, "tba"))
-    np.testing.assert_allclose(first(0.2), (above - below) / (2 * step), rtol=1e-6)
-    np.testing.assert_allclose(
-        jax.jacfwd(first)(0.2), (above + below - 2 * at) / step**2, rtol=1e-4
-    )
-
-
 @pytest.mark.parametrize(
     ("operator", "options", "message"),
     [
         (tn.Periodic(A4, 100), {}, "no rings"),
         (tn.DoubleRow(A4, 100), {"vectors": True}, "no states"),
-        (tn.DoubleRow(A4, 100, mu=1.0), {}, "μ = pλ"),
+        (tn.DoubleRow(A4, 100, mu=0.2), {}, "real μ within"),
         (tn.DoubleRow(A4, 100, u=-0.1), {}, "0 < u < λ"),
-        (tn.DoubleRow(A4, 100, right=tn.Coset(2, 1, 1, xi=0.8)), {}, 'conformal value.*"mps"'),
+        (tn.DoubleRow(A4, 100, row=1), {}, "rows of level p"),
         (tn.DoubleRow(A4, 10**31), {}, "largest size"),
     ],
 )
@@ -109,47 +97,56 @@ def test_refusals(operator, options, message):
         tn.spectrum(operator, solver="tba", **options)
 
 
-def test_other_derivatives_are_refused():
-    def gap(mu):
-        return tn.spectrum(tn.DoubleRow(A4, 100, mu=mu), 2, solver="tba").energies[1]
-
-    with pytest.raises(tn.InputError, match="in u alone"):
-        jax.grad(gap)(2 * A4.lam)
-
-
 @pytest.fixture
 def fresh_towers():
-    towers.tower_of.cache_clear()
+    towers.forget()
     yield
-    towers.tower_of.cache_clear()
+    towers.forget()
 
 
-def test_a_missing_level_is_noticed(monkeypatch, fresh_towers):
-    class Forgetful(towers.Nursery):
-        def __init__(self, row, count):
-            super().__init__(row, count)
-            del self.seeds[1]
+def test_a_missing_seed_is_noticed(monkeypatch, fresh_towers):
+    def forgetful(*arguments, seeds=towers.seeds):
+        sown = seeds(*arguments)
+        return sown.only(sown.labels != 1)
 
-    monkeypatch.setattr(towers, "Nursery", Forgetful)
-    with pytest.raises(tn.ConvergenceError, match="is missing"):
-        tn.spectrum(tn.DoubleRow(A4, 1000), 3)
+    monkeypatch.setattr(towers, "seeds", forgetful)
+    with pytest.raises(tn.ConvergenceError, match=r'is missing.*solver="mps"'):
+        tn.spectrum(tn.DoubleRow(A4, 200), 2)
+    assert not tn.spectrum(tn.DoubleRow(A4, 200), 2, strict=False).converged
 
 
-@pytest.mark.parametrize(
-    ("size", "remedy"), [(1000, 'solver="mps"'), (10**6, "fewer levels may help")]
-)
-def test_a_level_that_misses_the_exact_solve_is_noticed(monkeypatch, size, remedy):
-    energy = selection.scaled_energy
-    monkeypatch.setattr(selection, "scaled_energy", lambda *x: energy(*x) + 1e-6)
-    with pytest.raises(tn.ConvergenceError, match=f"from the exact solve.*{remedy}"):
-        tn.spectrum(tn.DoubleRow(A4, size), 3)
+@pytest.mark.parametrize("accident", ["lost", "slipped"])
+def test_an_accident_on_the_way_to_another_xi_is_noticed(monkeypatch, fresh_towers, accident):
+    def faulty(leg, *arguments, tracks=continuation.tracks):
+        *steps, last = tracks(leg, *arguments)
+        if leg.start.size != leg.end.size or not leg.length:
+            return [*steps, last]
+        if accident == "lost":
+            return [last.only(last.now.labels != last.now.labels[1])]
+        twice = last.now.only(np.array([0, 0, *range(2, len(last.now))]))
+        return [continuation.Track(replace(twice, labels=last.now.labels))]
+
+    monkeypatch.setattr(continuation, "tracks", faulty)
+    with pytest.raises(tn.ConvergenceError, match="was lost"):
+        tn.spectrum(tn.DoubleRow(A4, 10**6, right=tn.Coset(2, 1, 1, xi=0.9)), 2)
+
+
+def test_threads_solve_side_by_side(fresh_towers):
+    def gaps(right):
+        return tn.spectrum(tn.DoubleRow(A4, 10**14, right=right), 3).scaled_gaps
+
+    labels = ["1,1,0", "2,1,1"] * 2
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(gaps, labels))
+    expected = [tn.predict(A4, right=x, levels=3).gaps for x in labels]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 def test_the_automatic_choice():
     assert tn.spectrum(tn.DoubleRow(A4, 20), 2).solver == "krylov"
     assert tn.spectrum(tn.DoubleRow(A4, 38), 2).solver == "tba"
     with pytest.raises(tn.TooLargeError, match='use solver="mps";'):
-        tn.spectrum(tn.DoubleRow(A4, 100, right=tn.Coset(2, 1, 1, xi=0.9)))
+        tn.spectrum(tn.DoubleRow(A4, 100, right=tn.Coset(2, 1, 1, xi=0.9)), vectors=True)
 
 
 def test_the_command_at_any_size(run):
@@ -157,4 +154,5 @@ def test_the_command_at_any_size(run):
     assert found["solver"] == "tba" and found["dim"] is None and None in found["eigenvalues"][0]
     assert np.allclose(found["scaled_gaps"], [0, 2, 3], rtol=0, atol=1e-9)
     assert "solver tba" in run("spectrum A4 --size 1e6 --levels 3")
-    assert run("sensitivity A4 --size 1e6 --levels 2 --solver tba --json")["first"].keys() == {"u"}
+    first = run("sensitivity A4 --size 1e6 --levels 2 --json")["first"]
+    assert first.keys() == {"u", "mu", "xi_left", "xi_right"}

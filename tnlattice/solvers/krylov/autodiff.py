@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from tnlattice._arrays import Array, is_traced
+from tnlattice._arrays import Array, is_traced, zero_tangent
 from tnlattice._errors import InputError
 from tnlattice._matrices import Parameters
 from tnlattice.solvers.krylov.levels import Job, evaluate
@@ -60,10 +60,6 @@ def _for_each_level(change: Array, undefined: Array) -> Array:
     return jax.lax.custom_linear_solve(lambda x: x, changes, spoilt, spoilt)
 
 
-def _zero_tangent(value: Array) -> Array:
-    return np.zeros(value.shape, value.dtype if value.dtype.kind in "fc" else jax.dtypes.float0)
-
-
 def _table_rule(
     job: Job,
     guard: Guard,
@@ -75,7 +71,7 @@ def _table_rule(
     moving = [n for n, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
     if not moving:
         table = _table(job, guard, request, parameters)
-        return table, jax.tree.map(_zero_tangent, table)
+        return table, jax.tree.map(zero_tangent, table)
     if request.order == 2:
         raise InputError("tn.spectrum has two derivatives: take finite differences for a third")
     if job.vectors:
@@ -97,7 +93,7 @@ def _table_rule(
 
     first = jax.tree.map(lambda x: x[:, own], higher.first) if request.order else None
     table = _Table(higher._replace(first=first, second=None), undefined)
-    still = jax.tree.map(_zero_tangent, table)
+    still = jax.tree.map(zero_tangent, table)
     moved = still.levels._replace(
         values=jax.tree.map(value_change, higher.first),
         first=jax.tree.map(slope_change, higher.second),

@@ -21,7 +21,13 @@ def job_for(problem: Problem) -> Job:
     return Job(
         families=sectors,
         kinds=tuple(sector.network.kind(row.angles) for sector in sectors),
-        settings=Settings(problem.levels, problem.tolerance, problem.max_restarts, row.is_chain),
+        settings=Settings(
+            problem.levels,
+            problem.tolerance,
+            problem.max_restarts,
+            row.is_chain,
+            on_host=problem.on_host,
+        ),
         strict=problem.strict,
         vectors=problem.vectors,
         start=None if start is None or start.vectors is None else start.vectors.sum(axis=0),

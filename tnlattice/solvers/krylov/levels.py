@@ -256,7 +256,7 @@ def _raise_on_failure(job: Job, levels: Levels, parameters: Parameters) -> None:
 def evaluate(job: Job, parameters: Parameters, request: Request = NO_DERIVATIVES) -> Levels:
     """The levels at these parameters, with the derivatives of the request."""
     # Inside someone's jit even known parameters are staged, unless NumPy can do all the work.
-    on_host = not request.order and all(map(runs_on_host, job.families))
+    on_host = not request.order and all(runs_on_host(x, job.settings) for x in job.families)
     if is_traced(*parameters) or (not on_host and is_traced(jax.device_put(0.0))):
         return _evaluate_traced(
             replace(job, start=None, report=None, shortcuts=None), request, tuple(parameters)

@@ -32,6 +32,7 @@ class Settings:
     second_try: bool = True  # by another method, if the first fails
     # The chance that a random vector is too nearly orthogonal to a hidden eigenvector to reveal it.
     miss_chance: float = 1e-8
+    on_host: bool = False  # in NumPy, however large the matrix
     rows: BasisSize | None = None  # of a basis that is taken over from another solve
 
     @property

@@ -33,7 +33,9 @@ _PATIENCE = 20
 _log = logging.getLogger(__name__)
 
 
-def runs_on_host(family: Family) -> bool:
+def runs_on_host(family: Family, settings: Settings) -> bool:
+    if settings.on_host:
+        return True
     return family.dim <= HOST_DIM.get(current_device().platform, _HOST_DIM_ELSEWHERE)
 
 
@@ -160,7 +162,7 @@ class Run:
     def __init__(self, method: Method, parameters: Parameters, report: Report) -> None:
         self.settings, self._report = method.settings, report
         self._dim, self._dtype = method.family.dim, scalar_type(parameters)
-        self._backend: Backend = Host if runs_on_host(method.family) else Driven
+        self._backend: Backend = Host if runs_on_host(method.family, self.settings) else Driven
         self._operator = Operator.of(method, parameters, np)
         self.exponent = self._operator.weights.exponent
         if self._backend is Driven:

@@ -1,1 +1,1 @@
-"""Exact levels at any size, from the functional equations. docs/tba.md has the mathematics."""
+"""Exact levels at any size from the T-system. docs/tba.md has the method."""

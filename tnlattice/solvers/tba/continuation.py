@@ -1,102 +1,179 @@
-"""Carry one state from its seed to any size, by steps in ln N."""
+"""Carry states along a straight line in ln N, θ and μ, by secants and Newton's method."""
 
-import math
-from bisect import bisect, insort
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
-from tnlattice.solvers.tba.equations import Description, LostError, Solved
-from tnlattice.solvers.tba.grid import ROUGH, Resolution
-from tnlattice.solvers.tba.guesses import moved, redescribed
-from tnlattice.solvers.tba.lookout import approaching_zeros
-from tnlattice.solvers.tba.newton import solve
-from tnlattice.solvers.tba.runaways import with_far_zeros
-from tnlattice.solvers.tba.zeros import regrouped, with_new
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.equations import Chain
+from tnlattice.solvers.tba.holes import regrouped
+from tnlattice.solvers.tba.newton import solved
+from tnlattice.solvers.tba.states import Holes, States, joined
 
-_FIRST_STRIDE, _SHORTEST_STRIDE = 0.3, 1e-4
-_MOST_TRIES = 300
-_AT_A_GOAL = 1e-4  # the tolerance at a size that was asked for
-_TOO_CLOSE, _TOO_CLOSE_IN_A_SEED = 0.12, 0.01  # to the strip, for a zero that is first seen
+_log = logging.getLogger(__name__)
+
+
+class Leg(NamedTuple):
+    start: Chain
+    end: Chain
+    bow: float = 0.0  # sideways in complex θ, to pass a point where two levels merge
+
+    @property
+    def length(self) -> float:
+        moves = np.pi * np.abs(self.end.thetas - self.start.thetas)
+        return float(max(abs(np.log(self.end.size / self.start.size)), moves.max()))
+
+    def at(self, distance: float) -> Chain:
+        if distance >= self.length:
+            return self.end
+        share, start, end = distance / self.length, self.start, self.end
+        aside = 1j * self.bow * np.sin(np.pi * share) * min(np.pi / self.length, 1)
+        bulk, *thetas = (start.thetas + (share + aside) * (end.thetas - start.thetas)).tolist()
+        return replace(
+            start.moved(bulk, thetas), size=start.size * (end.size / start.size) ** share
+        )
+
+    @property
+    def is_real(self) -> bool:
+        return all(x.is_real for x in (self.start, self.at(self.length / np.e), self.end))
+
+
+def _drift(old: Chain, new: Chain, x: np.ndarray) -> np.ndarray:
+    """How far the features of t_q at x have moved: with the edge, or with a column near them."""
+
+    def with_edge(x: np.ndarray) -> np.ndarray:
+        start, stop = np.array(tuning.RAMP) * new.edge
+        ramp = np.sin(np.pi / 2 * np.clip((np.abs(x) - start) / (stop - start), 0, 1)) ** 2
+        return (new.edge - old.edge) * np.sign(x) * ramp
+
+    centres = np.array(new.centres)
+    own = np.append(centres - old.centres - with_edge(centres), [0, 0])
+    nearness = (1 + (x[:, None] - np.append(centres, [new.edge, -new.edge])) ** 2) ** -3.0
+    return with_edge(x) + nearness @ own / nearness.sum(axis=1)
+
+
+def _moved_holes(old: States, new: Chain) -> np.ndarray:
+    """They keep their phases, N arctan e^(−π|z|)."""
+    z, side = old.holes.places, np.sign(old.holes.places.real)
+    phase = np.arctan(np.exp(-np.pi * side * z)) * np.exp(np.pi * (old.chain.edge - new.edge))
+    return -side * np.log(np.tan(phase)) / np.pi
+
+
+class Track(NamedTuple):
+    """States at a distance along a leg, and the same states a step earlier."""
+
+    now: States
+    distance: float = 0.0
+    before: States | None = None
+    last_stride: float = 1.0
+    is_firm: bool = True  # whether the Jacobian of every state is far from singular
+
+    def only(self, which: np.ndarray) -> "Track":
+        return self._replace(
+            now=self.now.only(which), before=self.before and self.before.only(which)
+        )
+
+    def guess(self, chain: Chain, distance: float) -> States:
+        now, ratio = self.now, (distance - self.distance) / self.last_stride
+        mixture = [(now, 1 + ratio), (self.before, -ratio)] if self.before else [(now, 1.0)]
+
+        def smooth(q: int, x: np.ndarray) -> np.ndarray:
+            return np.sum(
+                [w * y.smooth(q, x - _drift(y.chain, chain, x.real)) for y, w in mixture], axis=0
+            )
+
+        places = np.sum([w * _moved_holes(y, chain) for y, w in mixture], axis=0)
+        holes = Holes(places, now.holes.present).packed(places.shape[1])
+        return States.fitted(chain, now.resolution, now.labels, smooth, holes, now.is_real)
+
+
+class _Step(NamedTuple):
+    states: States
+    corrections: np.ndarray  # ∞ for a state that Newton's method did not find near its guess
+    is_firm: bool
 
 
 @np.errstate(all="ignore")
-def refined(solved: Solved, resolution: Resolution) -> Solved:
-    """The same state at the same size, on another grid."""
-    return solve(moved(solved, solved.system.size, resolution, None), resolution.tolerance)[0]
+def _step(track: Track, leg: Leg, distance: float) -> _Step:
+    guess = track.guess(leg.at(distance), distance)
+    states, misfits, softest = solved(guess, tuning.TRACKING_FACTORISATIONS)
+    corrections = states.distances(guess)
+    # Where the equations are soft, another branch of solutions may pass close by.
+    firmness = np.minimum(softest.stiffness * states.chain.g / tuning.FIRM, 1)
+    is_near = np.isfinite(misfits) & (corrections < tuning.LARGEST_CORRECTION * firmness)
+    return _Step(
+        states, np.where(is_near, corrections, np.inf), bool((firmness[is_near] == 1).all())
+    )
 
 
-def _with_near_zeros(solved: Solved, closest: float) -> Description:
-    """With the zeros that have come near, each in the variables that suit it now."""
-    system, zeros = solved.system, solved.zeros
-    for q, node in enumerate(system.nodes):
-        if node.is_bulk:
+def _rejoined(leg: Leg, track: Track, step: _Step, distance: float) -> Track:
+    """The stragglers of a step take shorter ones by themselves, and may be lost."""
+    stride, is_found = distance - track.distance, np.isfinite(step.corrections)
+    now, before = step.states.only(is_found), track.now.only(is_found)
+    if not is_found.all():
+        *_, late = tracks(leg, track.only(~is_found), distance, stride / 3)
+        if len(late.now):
+            now = joined([now, late.now])
+            before = joined([before, track.now.labelled(late.now.labels)])
+    has_secant = np.array_equal(now.holes.present, before.holes.present)
+    now, earlier = regrouped(now, before if has_secant else None) if len(now) else (now, None)
+    return Track(now, distance, earlier, stride, step.is_firm)
+
+
+def tracks(leg: Leg, track: Track, stop: float, stride: float) -> Iterator[Track]:
+    """The track, and the track after each step. A state that is lost is left out from there on."""
+    yield track
+    while track.distance < stop and len(track.now):
+        left = stop - track.distance
+        distance = stop if left < 1.3 * stride else track.distance + stride
+        stride, step = distance - track.distance, _step(track, leg, distance)
+        is_found = np.isfinite(step.corrections)
+        if stride < tuning.SHORTEST_STRIDE:
+            track = track.only(is_found)
+            step = _Step(step.states.only(is_found), step.corrections[is_found], step.is_firm)
+        elif is_found.mean() <= 0.5:
+            stride /= 3
             continue
-        zeros[q] = regrouped(zeros[q], node.integers)
-        for c in approaching_zeros(solved, q, closest):
-            zeros[q] = with_new(zeros[q], c)
-    return solved.description._replace(zeros=zeros)
+        track = _rejoined(leg, track, step, distance)
+        yield track
+        usual = np.quantile(step.corrections.clip(1e-9, 1), 0.9) if len(step.corrections) else 1
+        growth = np.clip(np.sqrt(track.now.resolution.correction / usual), 0.5, tuning.MOST_GROWTH)
+        stride = min(stride * growth, tuning.LONGEST_STRIDE)
+        stride = stride if track.before else min(stride, 2 * tuning.FIRST_STRIDE)
 
 
-def _reviewed(solved: Solved, closest: float, resolution: Resolution) -> Solved | None:
-    """The state in new variables; None if the old ones still suit it."""
-    state = with_far_zeros(_with_near_zeros(solved, closest), solved.system.size)
-    if state.shape == solved.description.shape:
-        return None
-    return solve(redescribed(solved, state, resolution), resolution.tolerance)[0]
+def repeated(states: States) -> np.ndarray:
+    """The labels of the states that are the same solution as another."""
+    if len(states) < 2:
+        return states.labels[:0]
+    places = np.sort(np.where(states.holes.present, states.holes.places.real, 0), axis=1)
+    features = np.hstack([places, *states.coefficients])
+    apart = squareform(pdist(np.hstack([features.real, features.imag])))
+    return states.labels[(apart < tuning.SAME_STATE * states.resolution.misfit).sum(axis=1) > 1]
 
 
-class _Stop(NamedTuple):
-    solved: Solved
-    older: Solved | None  # the stop before, unless the variables have changed since
-
-    @property
-    def size(self) -> float:
-        return self.solved.system.size
-
-    def advanced(self, size: float, resolution: Resolution) -> tuple["_Stop", int]:
-        new, steps = solve(moved(self.solved, size, resolution, self.older), resolution.tolerance)
-        if reviewed := _reviewed(new, _TOO_CLOSE, resolution):
-            return _Stop(reviewed, None), steps
-        if any(x.has_near for x in new.zeros):  # the poles follow the zeros
-            new = redescribed(new, new.description, resolution)
-        return _Stop(new, self.solved), steps
+def carried(start: Track, leg: Leg) -> list[Track]:
+    """Every step to the leg's end. Two states that end as one have slipped, and count as lost."""
+    stride = start.last_stride * tuning.MOST_GROWTH if start.before else tuning.FIRST_STRIDE
+    steps = list(tracks(leg, start, leg.length, stride))
+    slipped = np.setdiff1d(repeated(steps[-1].now), repeated(start.now))
+    return [*steps[:-1], steps[-1].only(~np.isin(steps[-1].now.labels, slipped))]
 
 
-class Track:
-    """One state at every size from its seed's on. It remembers where it has been."""
-
-    @np.errstate(all="ignore")
-    def __init__(self, seed: Solved, resolution: Resolution = ROUGH) -> None:
-        self._resolution, self._exact = resolution, resolution._replace(tolerance=_AT_A_GOAL)
-        seed = refined(seed, self._exact)
-        self._stops = [_Stop(_reviewed(seed, _TOO_CLOSE_IN_A_SEED, self._exact) or seed, None)]
-
-    @property
-    def reached(self) -> float:
-        return self._stops[-1].size
-
-    @np.errstate(all="ignore")
-    def at(self, size: float) -> Solved:
-        """On a rough grid, from the last stop before."""
-        here = self._stops[bisect(self._stops, size, key=lambda stop: stop.size) - 1]
-        stride = _FIRST_STRIDE
-        if here.older is not None:
-            stride = max(stride, 1.5 * math.log(here.size / here.older.system.size))
-        for _ in range(_MOST_TRIES):
-            if here.size == size:
-                return here.solved
-            left = math.log(size / here.size)
-            ahead = size if 1.125 * stride > left else here.size * math.exp(stride)
-            try:
-                here, steps = here.advanced(
-                    ahead, self._exact if ahead == size else self._resolution
-                )
-            except LostError:
-                if (stride := min(stride, left) / 3) < _SHORTEST_STRIDE:
-                    raise
-                continue
-            insort(self._stops, here, key=lambda stop: stop.size)
-            growth = 2.5 if steps <= 2 else 1.7 if steps <= 3 else 1.1 if steps <= 4 else 0.7
-            stride = stride * growth if here.older else min(stride, _FIRST_STRIDE / 2)
-        raise LostError(f"the steps stay too short at N = {here.size:.4g}")
+def arrived(states: States, end: Chain) -> States:
+    """All the states at `end` if any way there keeps them, and else as many as the best way."""
+    best = None
+    for resolution, bow in tuning.WAYS if states.chain != end else ():
+        leg = Leg(states.chain, end, bow)
+        found = carried(Track(states.refitted(resolution, states.is_real and leg.is_real)), leg)[
+            -1
+        ].now
+        best = found if best is None or len(found) > len(best) else best
+        if len(found) == len(states):
+            break
+        _log.info("%d of %d states arrived at θ = %s", len(found), len(states), end.thetas)
+    return states if best is None else best

@@ -1,110 +1,123 @@
-"""Energies from solved states: a free energy that all levels share, and each one's correction."""
+"""The finite-size correction R = T_p / (κ^N E) of solved states, where E is the free energy.
 
-from collections import Counter
-from collections.abc import Iterable
+In the sea R(x + i/2) R(x − i/2) = 1. So once its holes are taken out, Cauchy's formula gives ln R
+at the centre, where it is of order 1/N, from its values near the edges, where it is of order one.
+"""
+
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice._arrays import Array, namespace
-from tnlattice.lattice.model import Model
-from tnlattice.lattice.rows import PlacedColumn
-from tnlattice.solvers.tba.equations import LostError, Solved
-from tnlattice.solvers.tba.grid import log_cosh
+from tnlattice.lattice.inversion import Factor, column_share, end_factors, logarithms, root_offsets
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.equations import Chain, Column
+from tnlattice.solvers.tba.states import States
 
 
-class Shifts(NamedTuple):
-    """|D_q(½ + ix)|² = (1 + y_q) F(x), where
+class Probe(NamedTuple):
+    """An operator as a linear form on ln T_p: its derivative of some order at v, times a weight."""
 
-    F = exp(constant) Π |sin λ(shift + i·speed·x)|^(2·power).
-    """
+    v: complex
+    order: int = 0
+    weight: float = 1.0
 
-    lam: float
-    shifts: np.ndarray
-    speeds: np.ndarray
-    powers: np.ndarray
-    constant: float
+    @staticmethod
+    def hamiltonian(g: int) -> "Probe":
+        return Probe(-0.5, 1, g / np.pi / 2)
 
-    def _squares(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moving = np.sinh(np.minimum(self.lam * self.speeds * x[:, None], 300))
-        return np.sin(self.lam * self.shifts) ** 2, moving**2
-
-    def log_inversion(self, x: np.ndarray) -> np.ndarray:
-        still, moving = self._squares(x)
-        return self.constant + np.log(still + moving) @ self.powers
-
-    def log_rise(self, x: np.ndarray) -> np.ndarray:
-        """ln F(x) − ln F(0), without the cancellation."""
-        still, moving = self._squares(x)
-        return np.log1p(moving / still) @ self.powers
-
-    @property
-    def poles_at_origin(self) -> int:
-        return int(self.powers[np.abs(np.sin(self.lam * self.shifts)) < 1e-8].sum())
+    def unit(self, size: float) -> float:
+        """The energy of one unit of conformal weight, at μ = pλ."""
+        return (
+            2 * np.pi / size * self.weight * (np.pi if self.order else np.cos(np.pi * self.v).real)
+        )
 
 
-def shifts_of(
-    model: Model, columns: Iterable[PlacedColumn] | Counter[PlacedColumn], level: int
-) -> Shifts:
-    factors, constant = [(level + 1.0, 2, 1.0), (1.0, 2, -1.0)], 0.0
-    for (k, xi), copies in Counter(columns).items():
-        centre = float(np.real(xi)) / model.lam + (k - model.fusion) / 2
-        for t in range(abs(k - level) + 2, k + level + 1, 2):
-            factors += [(centre + side * t / 2, 1, float(copies)) for side in (1, -1)]
-            constant -= 4.0 * copies * np.log(np.sin(t * model.lam / 2))
-    shifts, speeds, powers = np.array(factors).T
-    return Shifts(model.lam, shifts, speeds, powers, constant)
+ISOTROPIC = Probe(0.0)
 
 
-class Density(NamedTuple):
-    """All that an energy needs: zeros, and a function on quadrature points, times their weights."""
-
-    zeros: np.ndarray  # as ln cosh πz
-    points: np.ndarray  # as ln cosh πw
-    weighted: np.ndarray
-
-    def energy(self, g: int, u: Array | None) -> Array:
-        """Under D(u), or under the Hamiltonian if u is None. It is differentiable in u."""
-        secants, inverse = np.exp(-self.zeros), np.exp(-self.points)
-        squares = -np.expm1(-2 * self.points)  # tanh² πw
-        if u is None:
-            return g * (secants.sum() - self.weighted @ (inverse / squares) / 2)
-        xp = namespace(u)
-        sine = xp.sin(g * u)
-        integral = (sine * inverse / (squares + (sine * inverse) ** 2)) @ self.weighted
-        return 2 * xp.arctanh(sine * secants).sum() - integral
+def branch(column: Column) -> float:
+    """The θ at which E has no zero in the strip. A free spin has no tower, and takes its own."""
+    return column.theta.real if column.is_free else column.home
 
 
-NO_CORRECTION = Density(np.zeros(0), np.zeros(0), np.zeros(0))
+def _free_energy(chain: Chain) -> tuple[list[Factor], int]:
+    """The factors of E, and the sign that makes R(i/2) = 1."""
+    g, p, factors, sign = chain.g, chain.p, end_factors(chain.g, chain.p), 1
+    for column, fixed in zip(chain.columns, (chain.anchor or chain).columns, strict=True):
+        share = column_share(g, column.level, p, column.theta, branch(fixed))
+        factors += [x for x in share.factors if x.is_root]
+        offsets = root_offsets(g, column.level, p, branch(fixed))
+        sign *= (-1) ** (len(offsets) // 2 + abs(round(offsets.sum() / g)))
+    return factors, sign
 
 
-def correction(solved: Solved) -> Density:
-    system, grid = solved.system, solved.system.grid
-    (q,) = (q for q, node in enumerate(system.nodes) if node.is_bulk)
-    own, logs = solved.functions[q], solved.on_points(q)
-    far = system.tail.x(system.tail.far_zeros([q])) if system.tail else np.zeros(0)
-    in_strip = far[np.abs(far.imag) < 0.5]
-    if own.zeros.has_near or in_strip.imag.any():
-        raise LostError("a state has complex zeros where its energy is taken")
-    if len(far):
-        logs += system.log_g(q, solved.zeros, grid.w)
-        # That sum has lost the digits of a small L, which weighs most.
-        sources = system.sources(q, solved.zeros)
-        y = (sources.sign * np.exp(sources.log + own.smooth))[: grid.inner]
-        (small,) = np.nonzero(np.abs(y) < 0.1)
-        logs[small] = np.log1p(y[small])
-    zeros = np.append(own.zeros.real, log_cosh(in_strip.real))
-    return Density(zeros, grid.log_cosh_w, grid.step * logs)
+def _log_tanh(y: np.ndarray, order: int) -> np.ndarray:
+    """ln tanh(πy/2) for Re y > 0, or its derivative of an order up to 4."""
+    small = np.exp(-np.pi * y)
+    if not order:
+        return -2 * np.arctanh(small)
+    cosecant, cotangent = 2 * small / (1 - small**2), (1 + small**2) / (1 - small**2)
+    factors = 1, -cotangent, 1 + 2 * cosecant**2, -cotangent * (1 + 6 * cosecant**2)
+    return np.pi**order * cosecant * factors[order - 1]
 
 
-def free_energy(model: Model, columns: Counter[PlacedColumn], u: Array | None) -> Array:
-    """The part of the energy that is linear in N, from the inversion relation without y."""
-    # The points crowd towards the origin, where the kernel has a peak as narrow as u.
-    step = 1 / 14
-    turned = np.pi * np.arange(step / 2, 26, step)
-    w = np.arcsinh(1e-14 * np.sinh(turned)) / np.pi
-    weights = step * np.tanh(np.pi * w) / np.tanh(turned)
-    shifts = shifts_of(model, columns, model.fusion)
-    rise = Density(np.zeros(0), log_cosh(w), weights * shifts.log_rise(w))
-    at_origin = 0.0 if u is None else shifts.log_inversion(np.zeros(1))[0] / 2
-    return rise.energy(model.coxeter, u) - at_origin
+def _seen_from_centre(y: np.ndarray, probe: Probe, more: int = 0) -> np.ndarray:
+    """The probe's derivative in v of ln tanh(π|y − x|/2), and `more` derivatives in |y|."""
+    side = np.sign(y.real)
+    return _log_tanh(side * (y + 1j * probe.v), probe.order + more) * (1j * side) ** probe.order
+
+
+def _without_holes(states: States, x: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """±T_p/κ^N times e^damping, as [state, point]. With the sign, it is R·E at x = i/2."""
+    chain = states.chain
+    signs = (-1) ** states.holes.present.sum(axis=1, keepdims=True) * _free_energy(chain)[1]
+    factor = chain.norm((chain.p,), x) * np.exp(damping - chain.log_damping(chain.p, x))
+    return signs * states.smooth(chain.p, x) * factor
+
+
+def _by_cauchy(states: States, probe: Probe, shore: float, digits: float) -> np.ndarray:
+    chain, count = states.chain, tuning.CAUCHY_POINTS
+    x = shore + 1j * ((np.arange(count) + 0.5) / count - 0.5)
+    free = logarithms(chain.g, _free_energy(chain)[0], 1j * x, digits=digits).sum(axis=0)
+    logs = np.log(_without_holes(states, x, -free))
+    kernel = sum(_seen_from_centre(side * x, probe, 1) for side in (1, -1)) / (2 * np.pi * count)
+    # A zero further in, which is no hole, would wind the logarithm.
+    return np.where(np.abs(logs.imag).max(axis=1) < np.pi / 2, logs @ kernel, np.nan)
+
+
+def _directly(states: States, probe: Probe, digits: float) -> np.ndarray:
+    """For a sea too narrow to have a shore. Derivatives come from values on a circle."""
+    chain, count, v = states.chain, tuning.CAUCHY_POINTS, np.asarray(probe.v + 0j)
+    steps = tuning.CIRCLE * np.exp(2j * np.pi * np.arange(count) / count)
+    scale = chain.log_damping(chain.p, np.zeros(1))
+    values = _without_holes(states, -1j * (v + steps), scale)
+    c = [values @ steps**-n / count for n in range(4)]
+    first, second, third = (x / c[0] for x in c[1:])
+    logs = np.log(c[0]) - scale, first, second - first**2 / 2, third - first * second + first**3 / 3
+    free = logarithms(chain.g, _free_energy(chain)[0], v, probe.order, digits).sum()
+    return factorial(probe.order) * logs[probe.order] - free
+
+
+@np.errstate(all="ignore")
+def corrections(states: States, probe: Probe) -> np.ndarray:
+    """−ln R under the probe, for each state. Its real part is the correction to the energy."""
+    chain, resolution, (z, present) = states.chain, states.resolution, states.holes
+    # A free spin inside the sea may have bound a zero, which the shore must leave outside.
+    columns = (chain.anchor or chain).columns
+    free_spins = [abs(x.theta.imag) - tuning.CLEARANCE for x in columns if x.is_free]
+    shore = min([chain.edge - tuning.DRY_DEPTH, *free_spins]) - resolution.inshore
+    if shore > tuning.CLEARANCE:
+        smooth = _by_cauchy(states, probe, shore, resolution.digits)
+    else:
+        smooth = _directly(states, probe, resolution.digits)
+    holes = np.sum([_seen_from_centre(image * (z + 0j), probe) for image in chain.images], axis=0)
+    return -probe.weight * (smooth + np.where(present, holes, 0).sum(axis=1))
+
+
+def scaled_energies(states: States, probe: Probe = ISOTROPIC) -> np.ndarray:
+    """They tend to Δ − c/24, whatever μ is."""
+    chain = states.chain
+    return (
+        corrections(states, probe).real / probe.unit(chain.size) * np.cos(np.pi * chain.bulk.real)
+    )

@@ -1,315 +1,318 @@
-"""The integral equations of one state, on one grid.
+"""The T-system: the equations that one state's eigenvalues obey, under the rows of all levels q.
 
-    y_q(x) = ± Π_a (c − a)/(c + a) · Π F(c) · exp φ_q(x),       φ_q = K ∗ (L_{q−1} + L_{q+1})
+Write [z] = sin λz and v = ix. A strip is a ring in which each column (k, θ) has a mirror image
+(k, −θ). With products over all columns and images, z = v + θ, and t/2 from `shifts`,
 
-Here c = cosh πx. The a are the real zeros of the two neighbouring levels, with `order` more at the
-origin, and the F belong to their near and far zeros. L_q is ln(1 + y_q) less the logarithm of its
-own G. Each zero but the far ones has an equation too: y_q = −1 half a unit below it.
+    a T_q(v + ½) T_q(v − ½) = f_q + b_q T_{q−1} T_{q+1},        q = 1 … g − 3,
+
+    f_q = Π Π_t [t/2 + z][t/2 − z],     b_q = Π_{k=q} [z] Π_{k=g−2−q} cos λz,     T_0 = T_{g−2} = 1.
+
+On a ring a = 1. On a strip a, f_q and b_q gain [n + 2v][n − 2v], with n = 1, q + 1 and 0.
+
+The unknowns are t_q = T_q / (κ_q^N norm_q). The bulk's own solution κ_q takes the bulk's columns
+out of f and b, and leaves the size in one place: the factor (−B)^N of b_p. The norm is any function
+that makes t_q of order one.
 """
 
-from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice.solvers.tba.grid import Grid
-from tnlattice.solvers.tba.series import Logarithm, Series, Tail
-from tnlattice.solvers.tba.zeros import Zeros
+from tnlattice._arrays import Array, Namespace
+from tnlattice.lattice.inversion import root_offsets, shifts
+from tnlattice.solvers.tba.tuning import SMALLEST_SINE
 
-# Below this y, the unknown is L itself, so that no step carries 1 + y through zero.
-_NEAR_MINUS_ONE = -0.4
-
-
-class LostError(ArithmeticError):
-    """The equations of a state could not be solved."""
+Levels = tuple[int, ...]  # of rows. A function of them and of points x gives [level, point]
 
 
-class Node(NamedTuple):
-    """What names a state at one fusion level q."""
-
-    order: int  # y_q vanishes like x^(2·order) at the origin, besides the bulk's x^2N
-    is_bulk: bool  # q = p
-    sign: float  # of y_q beyond the last zero
-    integers: np.ndarray  # the phase of y_q below each real zero, over π
-    branches: np.ndarray  # the share of that phase from near zeros, which picks their branch
+class Column(NamedTuple):
+    level: int
+    theta: complex
+    home: float  # the real θ at which its tower was seeded
+    is_free: bool = False  # whether it was seeded far outside the sea, where it is a free spin
 
 
-class Description(NamedTuple):
-    """All of a state but its functions on the grid."""
+class Terms(NamedTuple):
+    """Of the equation for t_q, up to a common factor."""
 
-    nodes: Sequence[Node]
-    zeros: Sequence[Zeros]
-    series: Series | None  # if some 1 + y tends to zero
+    a: Array
+    f: Array
+    b: Array
+
+
+class Sides(NamedTuple):
+    left: Array
+    right: Array
+
+
+class Tame(NamedTuple):
+    """For `tameness`: a/f at x ± i/2, b/f of q ± 1, and their products; times all four f."""
+
+    up: Array
+    down: Array
+    above: Array
+    below: Array
+    both_sides: Array
+    both_levels: Array
+
+
+def relation(terms: Terms, up: Array, down: Array, above: Array, below: Array) -> Array:
+    """The T-system at x, in t_q(x ± i/2) and t_{q±1}(x)."""
+    return terms.a * up * down - terms.f - terms.b * above * below
+
+
+def tameness(w: Tame, own: Array, up: Array, down: Array, above: Array, below: Array) -> Array:
+    """The Y-system divided by t_q(x), in t_q(x ± i) and t_{q±2}(x). It holds where t_q = 0 too."""
+    linear = w.up * up + w.down * down + w.above * above + w.below * below
+    return linear - own * (w.both_sides * up * down - w.both_levels * above * below)
+
+
+def factorisation(w: Sides, own: Array, above: Array, below: Array, over: Array) -> Array:
+    """Where f_q(v) and f_{q+1}(v + ½) both vanish, their two equations multiply to one.
+
+    It holds t_q(v − ½), t_{q+1}(v + 1), t_{q−1}(v) and t_{q+2}(v + ½). The factors t_q(v + ½) and
+    t_{q+1}(v) cancel. Without it both could vanish, on a branch that has a pole outside the strip.
+    """
+    return w.left * own * above - w.right * below * over
+
+
+def hole_phase(terms: Terms, above: Array, below: Array, xp: Namespace) -> Array:
+    """At x = z + i/2, for a zero z of t_p, the right side of the T-system vanishes."""
+    return xp.log(-terms.b * above * below / terms.f)
+
+
+class _Sines(NamedTuple):
+    """[level q, t, 1]: λt/2 and [t/2]² for one column, padded to one length."""
+
+    angles: np.ndarray
+    squares: np.ndarray
+    present: np.ndarray
+
+    def product(self, factors: Array, xp: Namespace) -> Array:
+        return xp.where(self.present, factors, 1).prod(axis=1)
+
+
+@cache
+def _sines(g: int, k: int, levels: Levels) -> _Sines:
+    halves = [shifts(g, k, q) for q in levels]
+    present = np.arange(max(map(len, halves))) < np.array([[len(x)] for x in halves])
+    angles = np.zeros((*present.shape, 1))
+    angles[present, 0] = np.pi / g * np.concatenate(halves)
+    return _Sines(angles, np.sin(angles) ** 2, present[:, :, None])
+
+
+@cache
+def _neighbours(levels: Levels) -> tuple[Levels, np.ndarray, np.ndarray]:
+    """Every q ± 1, and where each q + 1 and each q − 1 stands among them."""
+    beside = tuple(sorted({q + step for q in levels for step in (1, -1)}))
+    above, below = (np.searchsorted(beside, np.add(levels, step)) for step in (1, -1))
+    return beside, above, below
+
+
+@lru_cache(maxsize=1024)
+def _sizes_at_centre(g: int, k: int, levels: Levels, theta: float, least: float) -> np.ndarray:
+    """|[t/2 + θ][t/2 − θ]|, where no sine counts as smaller than [least]."""
+    angles, floor = _sines(g, k, levels).angles, np.sin(np.pi / g * least) ** 4
+    pair = [
+        floor + (1 - floor) * np.sin(angles + side * np.pi / g * theta) ** 4 for side in (1, -1)
+    ]
+    return (pair[0] * pair[1]) ** 0.25
+
+
+@dataclass(frozen=True)
+class Chain:
+    """All that the equations know of a row. Its size may be any positive number."""
+
+    g: int
+    p: int
+    size: float
+    parity: int  # of the lattice's size, which stays as `size` grows
+    columns: tuple[Column, ...]
+    bulk: complex = 0.0  # θ of the bulk's columns: (p − μ/λ)/2
+    is_strip: bool = True
+    anchor: "Chain | None" = None  # a chain close by whose norm this one keeps, for derivatives
 
     @property
-    def shape(self) -> list[tuple[int, ...]]:
-        """How many zeros there are of each kind."""
-        return [*(x.shape for x in self.zeros), self.series.far_counts if self.series else ()]
+    def lam(self) -> float:
+        return np.pi / self.g
 
+    @property
+    def nodes(self) -> range:
+        return range(1, self.g - 2)
 
-class Functions(NamedTuple):
-    """One level's unknowns."""
-
-    log: np.ndarray  # L
-    smooth: np.ndarray  # φ
-    zeros: Zeros
-
-
-def _log_tanh_half(d: np.ndarray) -> np.ndarray:
-    """ln |tanh(d/2)|, to full relative precision at both ends."""
-    size = np.abs(d) + 1e-300
-    small = np.exp(-size)
-    near = np.log(-np.expm1(-size))
-    return np.where(size < 0.7, near, np.log1p(-np.minimum(small, 0.5))) - np.log1p(small)
-
-
-def _log_modulus(excess: np.ndarray) -> np.ndarray:
-    """ln |1 + excess|, to full relative precision."""
-    twice = excess.real * (2 + excess.real) + excess.imag**2
-    return np.where(twice > -0.5, np.log1p(np.maximum(twice, -0.5)) / 2, np.log(np.abs(1 + excess)))
-
-
-class Factors(NamedTuple):
-    """Near zeros. A pole of 1 + y at the origin is one with c = 0 and a negative power."""
-
-    c: np.ndarray
-    poles: np.ndarray
-    powers: np.ndarray
-
-    def excess(self, c: np.ndarray) -> np.ndarray:
-        """[point, zero]: F − 1."""
-        return -(self.c + self.poles) / (c[:, None] + self.poles)
-
-    def squared_excess(self, sinh_squared: np.ndarray) -> np.ndarray:
-        """[point, zero]: G − 1."""
-        return (self.c**2 - self.poles**2) / (sinh_squared[:, None] + self.poles**2)
-
-    def log_g(self, x: np.ndarray) -> np.ndarray:
-        if not len(self.c):
-            return np.zeros(len(x))
-        return _log_modulus(self.squared_excess(np.sinh(np.pi * x) ** 2)) @ self.powers
-
-
-_NO_FACTORS = Factors(np.zeros(0), np.zeros(0), np.zeros(0))
-
-
-class Sources(NamedTuple):
-    """The known factors of y_q at the nodes."""
-
-    real: np.ndarray  # the real zeros of both neighbours
-    near: Factors
-    log: np.ndarray
-    sign: np.ndarray
-    by_series: np.ndarray  # [node, term]: the derivative of `log`
-
-
-class Below(NamedTuple):
-    """ln y_q half a unit below some points c₀, and its derivatives, each as [point, …]."""
-
-    value: np.ndarray  # without its sign
-    branches: np.ndarray
-    shifted: np.ndarray  # cosh πx there
-    by_own: np.ndarray  # in c₀
-    by_real: np.ndarray  # in the neighbours' ln c
-    by_near: np.ndarray  # in their near zeros' c
-    by_logs: np.ndarray
-    by_series: np.ndarray
-
-
-class System:
-    """A state's equations at one size. `poles` belong to each level's near zeros."""
-
-    def __init__(
-        self,
-        nodes: Sequence[Node],
-        poles: Sequence[np.ndarray],
-        size: float,
-        grid: Grid,
-        series: Series | None,
-    ) -> None:
-        self.nodes, self.poles, self.size, self.grid = nodes, poles, size, grid
-        self.series, self.tail = series, None if series is None else Tail(series, size)
-        self.terms = 0 if series is None else len(series.amplitudes)
-        self._at_origin = _log_tanh_half(grid.log_cosh_x)
-        self.cosh, self.sinh_squared = np.exp(grid.log_cosh_x), np.expm1(2 * grid.log_cosh_x)
-
-    def neighbours(self, q: int) -> list[int]:
-        return [r for r in (q - 1, q + 1) if 0 <= r < len(self.nodes)]
-
-    def _tail_with_far_zeros(self, levels: Sequence[int]) -> Tail | None:
-        return self.tail if self.series and any(self.series.far_counts[q] for q in levels) else None
+    @property
+    def images(self) -> tuple[int, ...]:
+        return (1, -1) if self.is_strip else (1,)
 
     @cached_property
-    def _beyond(self) -> Logarithm:
-        """The series' ln(1 + y) less its far ln G, on the points beyond the grid's end."""
-        x, count = self.grid.w[self.grid.inner :], len(self.nodes)
-        if self.tail is None:
-            return Logarithm(np.zeros((count, len(x))), np.zeros((count, len(x), 0)))
-        logs = self.tail.logs(x)
-        for q in filter(lambda q: self._tail_with_far_zeros([q]), range(count)):
-            for whole, of_g in zip(logs, self.tail.log_g(q, x), strict=True):
-                whole[q] -= of_g
-        return logs
+    def edge(self) -> float:
+        """Where the sea ends: B^N is 1 far out, 1/e here, and nothing further in."""
+        chain = self.anchor or self
+        weight = abs(sum(np.exp(1j * np.pi * image * chain.bulk) for image in self.images))
+        return float(np.log(2 * self.size * weight) / np.pi)
 
     @cached_property
-    def probed(self) -> Logarithm:
-        """The series' ln(1 + y) where it is matched."""
-        assert self.tail is not None
-        return self.tail.logs(self.grid.x[self.grid.inner :])
+    def centres(self) -> list[float]:
+        """Where each column and image stands on the real axis of x."""
+        columns = (self.anchor or self).columns
+        return [-image * x.theta.imag for x in columns for image in self.images]
 
-    def on_points(
-        self, levels: Sequence[int], logs: Sequence[np.ndarray], zeros: Sequence[Zeros]
-    ) -> np.ndarray:
-        """The sum of these levels' L on the quadrature points."""
-        total = self.grid.extended(sum((logs[q] for q in levels), np.zeros(len(self.grid.x))))
-        if self.series:
-            near, outer = self.factors(levels, zeros), slice(self.grid.inner, None)
-            total[outer] += self._beyond.value[levels].sum(axis=0)
-            total[outer] -= near.log_g(self.grid.w[outer])
-        return total
-
-    def through_series(self, q: int, weights: np.ndarray) -> np.ndarray:
-        """[…, term]: the derivative of `weights` @ (L_{q−1} + L_{q+1}) in the amplitudes."""
-        slopes = self._beyond.by_series[self.neighbours(q)].sum(axis=0)
-        return weights[..., self.grid.inner :] @ slopes
-
-    def through_near(self, near: Factors, weights: np.ndarray) -> np.ndarray | float:
-        """[…, near zero]: the same derivative in each c, through its G where a series holds L."""
-        if not (self.series and len(near.c)):
-            return 0.0
-        sinh = np.sinh(np.pi * self.grid.w[self.grid.inner :, None])
-        return weights[..., self.grid.inner :] @ (-2 * near.c / (sinh**2 + near.c**2))
-
-    def _order(self, q: int) -> float:
-        return self.nodes[q].order + self.size * self.nodes[q].is_bulk
-
-    def factors(self, levels: Sequence[int], zeros: Sequence[Zeros]) -> Factors:
-        """The near zeros of these levels in turn, and last their poles at the origin."""
-        c = [zeros[q].near() for q in levels if zeros[q].has_near]
-        power = sum(min(self._order(q), 0) for q in levels)
-        if not c and not power:
-            return _NO_FACTORS
-        poles = [self.poles[q] for q in levels]
-        extra = [0j] if power < 0 else []
-        c_all = np.concatenate([*c, extra])
-        powers = np.append(np.ones(len(c_all) - len(extra)), [power] * len(extra))
-        return Factors(c_all, np.concatenate([*poles, np.ones(len(extra))]), powers)
-
-    def log_g(self, q: int, zeros: Sequence[Zeros], x: np.ndarray | None = None) -> np.ndarray:
-        """At the nodes, unless `x` is given."""
-        x = self.grid.x if x is None else x
-        log = self.factors([q], zeros).log_g(x)
-        if tail := self._tail_with_far_zeros([q]):
-            log += tail.log_g(q, x).value
-        return log
-
-    def sources(self, q: int, zeros: Sequence[Zeros]) -> Sources:
-        real = np.concatenate([np.zeros(0), *(zeros[r].real for r in self.neighbours(q))])
-        distance, near = (
-            self.grid.log_cosh_x[:, None] - real,
-            self.factors(self.neighbours(q), zeros),
+    @property
+    def is_real(self) -> bool:
+        """Whether the equations keep their form under complex conjugation."""
+        return not self.bulk.imag and all(
+            x.theta.real % (self.g / 2) == 0 or (self.is_strip and not x.theta.imag)
+            for x in self.columns
         )
-        log = self._order(q) * self._at_origin + _log_tanh_half(distance).sum(axis=1)
-        sign = self.nodes[q].sign * np.sign(distance).prod(axis=1)
-        if len(near.c):
-            excess = near.excess(self.cosh)
-            log = log + _log_modulus(excess) @ near.powers
-            sign = sign * np.sign(1 + excess.real).prod(axis=1)
-        by_series = np.zeros((len(log), self.terms))
-        if tail := self._tail_with_far_zeros(self.neighbours(q)):
-            far, _ = tail.far_factor(self.neighbours(q), self.grid.x)
-            log, sign = log + far.value.real, sign * np.sign(np.cos(far.value.imag))
-            by_series = far.by_series.real
-        return Sources(real, near, log, sign, by_series)
 
-    def convolved(self, q: int, logs: Sequence[np.ndarray], zeros: Sequence[Zeros]) -> np.ndarray:
-        return self.grid.weights @ self.on_points(self.neighbours(q), logs, zeros)
+    @property
+    def thetas(self) -> np.ndarray:
+        """The bulk's, then each column's."""
+        return np.array([self.bulk, *(x.theta for x in self.columns)], complex)
 
-    def settled(
-        self, smooths: Sequence[np.ndarray], logs: Sequence[np.ndarray], zeros: Sequence[Zeros]
-    ) -> list[Functions]:
-        """Consistent unknowns from guesses of both φ and L. Each point trusts the safer one."""
+    def moved(self, bulk: complex, thetas: list[complex]) -> "Chain":
+        columns = tuple(x._replace(theta=y) for x, y in zip(self.columns, thetas, strict=True))
+        return replace(self, bulk=bulk, columns=columns)
+
+    @cached_property
+    def placed(self) -> list[tuple[Column, int, float]]:
+        """Each column and image, with its sign and its centre."""
+        pairs = [(x, image) for x in self.columns for image in self.images]
+        return [(*pair, centre) for pair, centre in zip(pairs, self.centres, strict=True)]
+
+    def _damping(self, centre: float, x: Array, xp: Namespace) -> Array:
+        """Every sine of a column is taken times this, against overflow. It cancels throughout."""
+        return xp.exp(-self.lam * xp.abs(x.real - centre))
+
+    def log_damping(self, q: int, x: np.ndarray) -> np.ndarray:
+        """Of all that `norm` and T_q are taken times."""
+        counts = [len(shifts(self.g, column.level, q)) for column, _, _ in self.placed]
+        return -self.lam * np.abs(x.real[..., None] - self.centres) @ np.array(counts, float)
+
+    @cached_property
+    def _near_zeros(self) -> list[tuple[complex, float, int]]:
+        """Each [z ± v] of f_p that vanishes for |Im x| < ½: as z, Im z at the anchor, and ±."""
         found = []
-        for q, smooth in enumerate(smooths):
-            sources, log_g = self.sources(q, zeros), self.log_g(q, zeros)
-            y, whole = sources.sign * np.exp(np.minimum(sources.log + smooth, 300)), logs[q] + log_g
-            by_log = (y < _NEAR_MINUS_ONE) & (whole < -0.2)
-            whole = np.where(by_log, whole, np.log1p(np.maximum(y, -0.9)))
-            own = np.log1p(-np.exp(np.minimum(whole, -0.1))) - sources.log
-            found.append(
-                Functions(whole - log_g, np.where(by_log | (y < -0.9), own, smooth), zeros[q])
-            )
+        for column, fixed in zip(self.columns, (self.anchor or self).columns, strict=True):
+            offsets = root_offsets(self.g, column.level, self.p, column.home).tolist()
+            for side, offset in [(1, y) for y in offsets] + [(-1, self.g - y) for y in offsets]:
+                if not column.is_free and offset + side * fixed.theta.real < 0.5:
+                    z, height = offset + side * column.theta, side * fixed.theta.imag
+                    found += [(z, height, side * image) for image in self.images]
         return found
 
-    def below(self, q: int, state: Sequence[Functions], sources: Sources, c: np.ndarray) -> Below:
-        """`c` lies in the upper half-plane, and is taken to be a zero of the level q."""
-        grid, near, x = self.grid, sources.near, np.arccosh(c) / np.pi
-        sinh = np.sqrt(c - 1) * np.sqrt(c + 1)
-        shifted, stretch = -1j * sinh, c / sinh  # the second is d sinh/dc
+    def _poles(self, x: Array, xp: Namespace) -> Array:
+        """In the sea, a zero of a or f_p gives t_p a pole nearby. This moves it to |Im x| = 2."""
+        lam, factor = self.lam, xp.ones_like(x)
+        if self.is_strip:
+            square = xp.sinh(lam * x) ** 2
+            factor = (square + np.sin(2 * lam) ** 2) / (square + np.sin(lam) ** 2)
+        for z, height, sign in self._near_zeros:
+            v = 1j * sign * x
+            factor = factor * xp.sin(lam * (2 + 1j * height + v)) / xp.sin(lam * (1.5 + z + v))
+        return factor
 
-        counts = np.append(np.ones(len(sources.real)), self._order(q))
-        a = np.exp(np.append(sources.real, 0))
-        value = -2j * np.arctan(a / sinh[:, None]) @ counts
-        by_real = -2j * sinh[:, None] * a / (sinh[:, None] ** 2 + a**2)
-        by_own = -(by_real @ counts) * stretch / sinh
+    def _size(self, levels: Levels, x: Array, least: float, xp: Namespace) -> Array:
+        """About that of T_q, if no sine counts as smaller than [least]."""
+        size = xp.ones((len(levels), len(x)))
+        for column, _, centre in (self.anchor or self).placed:
+            at_centre = _sizes_at_centre(self.g, column.level, levels, column.theta.real, least)
+            factors = xp.sqrt(xp.sinh(self.lam * (x - centre)) ** 2 + at_centre)
+            factors = factors * self._damping(centre, x, xp)
+            size = size * _sines(self.g, column.level, levels).product(factors, xp)
+        return size
 
-        cosh_w = np.exp(grid.log_cosh_w)
-        kernel = grid.step * shifted[:, None] / (cosh_w - c[:, None] ** 2 / cosh_w)
-        terms = kernel * self.on_points(
-            self.neighbours(q), [x.log for x in state], [x.zeros for x in state]
+    def norm(self, levels: Levels, x: Array, xp: Namespace = np) -> Array:
+        """It follows the size of T_q as far as it can with no singularity for |Im x| < 2."""
+        norm, is_sea = self._size(levels, x, 2, xp), np.array(levels)[:, None] == self.p
+        return xp.where(is_sea, norm * self._poles(x, xp), norm) if is_sea.any() else norm
+
+    def usual_size(self, levels: Levels, x: np.ndarray) -> Array:
+        """Of t_q on the strip at Re x. Many columns make it small."""
+        return self._size(levels, x.real, SMALLEST_SINE, np) / self._size(levels, x.real, 2, np)
+
+    def sea(self, x: Array, xp: Namespace = np) -> Array:
+        """(−B)^N, with B = Π tanh(π(x − iθ)/2) over the bulk's column and its image."""
+        side = xp.where(x.real < 0, -1, 1)
+        decays = [xp.exp(-np.pi * side * (x - 1j * image * self.bulk)) for image in self.images]
+        sign = -1 if self.is_strip else side
+        return sign**self.parity * xp.exp(-2 * self.size * sum(map(xp.arctanh, decays)))
+
+    def _of_columns(self, levels: Levels, x: Array, xp: Namespace) -> tuple[Array, Array]:
+        """The factors of f and of b that the columns give, the bulk's among them."""
+        lam, q = self.lam, np.array(levels)[:, None]
+        f = b = xp.ones((len(levels), len(x)))
+        for column, image, centre in self.placed:
+            z, damping = lam * (1j * x + image * column.theta), self._damping(centre, x, xp)
+            sine, sines = xp.sin(z) * damping, _sines(self.g, column.level, levels)
+            f = f * sines.product(sines.squares * damping**2 - sine**2, xp)
+            b = b * xp.where(q == column.level, sine, 1)
+            b = b * xp.where(q == self.g - 2 - column.level, xp.cos(z) * damping, 1)
+        return f, xp.where(q == self.p, b * self.sea(x, xp), b) if self.p in levels else b
+
+    def terms(self, levels: Levels, x: Array, xp: Namespace = np) -> Terms:
+        lam, q, (f, b) = self.lam, np.array(levels)[:, None], self._of_columns(levels, x, xp)
+        norms = self.norm(levels, xp.concatenate([x + 0.5j, x - 0.5j]), xp)
+        a = norms[:, : len(x)] * norms[:, len(x) :]
+        beside, above, below = _neighbours(levels)
+        norms = self.norm(beside, x, xp)
+        b = b * norms[above] * norms[below]
+        if self.is_strip:
+            square, size = xp.sinh(2 * lam * x) ** 2, xp.cosh(2 * lam * x.real) ** 2
+            ends = [(np.sin(n * lam) ** 2 + square) / size for n in (1, q + 1, 0)]
+            a, f, b = a * ends[0], f * ends[1], b * ends[2]
+        return Terms(a, f, b * ((q > 0) & (q < self.g - 2)))  # y_0 = y_{g−2} = 0
+
+    def common_zeros(self, q: int, side: int) -> np.ndarray:
+        """The v at which f_q(v) and f_{q+1}(v + side/2) vanish, each within g/2 of the axis."""
+        found = []
+        for column, image, _ in self.placed:
+            own, above = (np.outer([1, -1], shifts(self.g, column.level, n)) for n in (q, q + 1))
+            found += [y - image * column.theta for y in np.intersect1d(own, above - side / 2)]
+        return np.array(found, complex) - self.g * np.round(np.real(found) / self.g)
+
+    def sides(self, q: int, side: int, x: np.ndarray, near: np.ndarray) -> Sides:
+        """For `factorisation` or its mirror image: analytic in x, and damped as at `near`."""
+        half, v = -0.5j * side, 1j * x
+        left = self.norm((q,), x - half) * self.norm((q + 1,), x + 2 * half)
+        right = self.norm((q - 1,), x) * self.norm((q + 2,), x + half)
+        right = (
+            right * self._of_columns((q,), x, np)[1] * self._of_columns((q + 1,), x + half, np)[1]
         )
-        value = value + terms.sum(axis=1)
-        by_own = by_own + terms.sum(axis=1) * stretch / sinh
-        by_own = by_own + 2 * c * (terms * kernel / cosh_w).sum(axis=1) / (grid.step * shifted)
-        by_logs, branches, by_near = grid.on_nodes(kernel), np.zeros(len(c)), a[:0] * c[:, None]
-        by_series, tail = (
-            self.through_series(q, kernel),
-            self._tail_with_far_zeros(self.neighbours(q)),
+        if self.is_strip:
+            ends = np.sin(self.lam * (2 * v + side * np.array([[-1], [2], [0], [1]])))
+            left, right = left * ends[0] * ends[1], right * ends[2] * ends[3]
+        logs = [self.log_damping(n, near) - self.log_damping(n, x) for n in (q, q + 1)]
+        return Sides(*(y[0] * np.exp(logs[0] + logs[1]) for y in (left, right)))
+
+    def tame(self, levels: Levels, x: np.ndarray) -> Tame:
+        both = self.terms(levels, np.concatenate([x + 0.5j, x - 0.5j]))
+        up, down = (Terms(*(y[:, half] for y in both)) for half in np.s_[: len(x), len(x) :])
+        others, *places = _neighbours(levels)
+        both = self.terms(others, x)
+        above, below = (Terms(*(y[place] for y in both)) for place in places)
+        sides, beside = up.f * down.f, above.f * below.f
+        return Tame(
+            up=up.a * down.f * beside,
+            down=down.a * up.f * beside,
+            above=above.b * below.f * sides,
+            below=below.b * above.f * sides,
+            both_sides=up.a * down.a * beside,
+            both_levels=above.b * below.b * sides,
         )
-        if len(near.c) or tail:
-            # The kernel's pole needs a correction of the midpoint rule. At a zero, L is −ln G.
-            share = 1 - 1 / (1 + np.exp(2j * np.pi * x / grid.step))
-            share_slope = 2j * share * (1 - share) / (grid.step * sinh)
-        if len(near.c):
-            log_g = np.log(1 + near.squared_excess(sinh**2)) @ near.powers
-            log_g = log_g.real + 1j * np.arctan(np.tan(log_g.imag))
-            of_factors = np.log(1 + near.excess(shifted)) @ near.powers
-            value, branches = value + of_factors - share * log_g, of_factors.imag
-            in_f = 1 / (shifted[:, None] - near.c)
-            in_g = 1 / (sinh[:, None] ** 2 + near.c**2)
-            by_near = self.through_near(near, kernel) - in_f - share[:, None] * 2 * near.c * in_g
-            f_slope = (in_f - 1 / (shifted[:, None] + near.poles)) @ near.powers * -1j * stretch
-            g_slope = (in_g - 1 / (sinh[:, None] ** 2 + near.poles**2)) @ near.powers * 2 * c
-            by_own = by_own + f_slope - share * g_slope - share_slope * log_g
-        if tail:
-            lower, lower_slope = tail.far_factor(self.neighbours(q), x - 0.5j)
-            upper, upper_slope = tail.far_factor(self.neighbours(q), x + 0.5j)
-            log_g = lower.value + upper.value
-            value, branches = value + lower.value - share * log_g, branches + lower.value.imag
-            by_x = lower_slope - share * (lower_slope + upper_slope)
-            by_own = by_own + by_x / (np.pi * sinh) - share_slope * log_g
-            by_series += lower.by_series - share[:, None] * (lower.by_series + upper.by_series)
-        return Below(value, branches, shifted, by_own, by_real[:, :-1], by_near, by_logs, by_series)
 
-    def log_minus_y(self, q: int, below: Below) -> np.ndarray:
-        """On the branch that vanishes at a zero."""
-        turned = below.value.imag + np.pi * (self.nodes[q].sign > 0)
-        return below.value.real + 1j * (turned - 2 * np.pi * np.round(turned / (2 * np.pi)))
+    def at_half(self, levels: Levels) -> Array:
+        """t_q(i/2) on a strip, where the row is a multiple of the identity.
 
-
-class Solved(NamedTuple):
-    system: System
-    functions: list[Functions]
-
-    @property
-    def zeros(self) -> list[Zeros]:
-        return [x.zeros for x in self.functions]
-
-    def on_points(self, q: int) -> np.ndarray:
-        """L_q on the quadrature points."""
-        return self.system.on_points([q], [x.log for x in self.functions], self.zeros)
-
-    @property
-    def description(self) -> Description:
-        return Description(self.system.nodes, self.zeros, self.system.series)
+        The T-system holds only its square. Without the sign, each conformal θ is a double root.
+        """
+        x, lam = np.array([0.5j]), self.lam
+        known = np.sin(lam * (np.array(levels)[:, None] + 1)) / np.sin(lam)
+        for column, centre in zip(self.columns, self.centres[::2], strict=True):
+            sines, damping = _sines(self.g, column.level, levels), self._damping(centre, x, np)
+            known = known * sines.product(
+                (sines.squares - np.sin(lam * column.theta) ** 2) * damping**2, np
+            )
+        return known / self.norm(levels, x)

@@ -1,161 +1,175 @@
-"""The solver "tba": levels at any size, for conformal boundaries."""
+"""The solver "tba": exact levels at any size, ξ and μ."""
 
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from tnlattice._arrays import Array, is_traced, namespace
+from tnlattice._arrays import Array, is_traced, known, namespace
 from tnlattice._errors import InputError
+from tnlattice._matrices import Parameters
+from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.rows import Row
-from tnlattice.lattice.summands import conformal_form
+from tnlattice.lattice.summands import xis_of
 from tnlattice.machine.threads import one_blas_thread
-from tnlattice.report.progress import Report
+from tnlattice.report.progress import Report, silent
 from tnlattice.solvers.protocol import (
-    DeclinedError,
     Found,
     Obstacle,
     Offer,
     Problem,
     Refusal,
+    Sequences,
+    Solver,
     Traits,
-    ranking,
 )
-from tnlattice.solvers.tba.energies import free_energy
-from tnlattice.solvers.tba.equations import LostError
-from tnlattice.solvers.tba.pieces import free_columns
-from tnlattice.solvers.tba.selection import Level, lowest_in_the_limit, lowest_levels
-from tnlattice.solvers.tba.states import Precise
-from tnlattice.solvers.tba.towers import TooSmallError
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.free_energy import probe_of
+from tnlattice.solvers.tba.levels import Levels, Request, levels_of
+from tnlattice.solvers.tba.limits import sequences, stays_on_one_tower
+from tnlattice.solvers.tba.pieces import bare_chain
+from tnlattice.solvers.tba.tracing import traced_levels
+from tnlattice.transfer.networks import has_pole
 
 LARGEST_SIZE = 10**30
-_SAME_LEVEL = 1e-9
-# The towers are kept between solves, and are not made to grow on two threads at once.
-_towers_in_use = threading.RLock()
-
-
-def _without_u(row: Row) -> Row:
-    return Row(row.layout, row.given._replace(u=None))
 
 
 @contextmanager
-def _on_the_host(row: Row) -> Iterator[None]:
-    try:
-        with _towers_in_use, one_blas_thread(), jax.core.eval_context():
-            yield
-    except LostError as error:
-        cause = f"the functional equations cannot prove these levels ({error})"
-        raise DeclinedError(Obstacle.FAILED, cause) from None
+def _on_the_host() -> Iterator[None]:
+    with one_blas_thread(), jax.core.eval_context():
+        yield
 
 
-def proven_levels(row: Row, count: int, report: Report) -> tuple[list[Level], list[Precise]]:
-    """The lowest levels of the row and perhaps a few more, and each one solved."""
-    u = row.angles.u
-    # The order of the levels changes smoothly between the Hamiltonian and the isotropic point.
-    angles = [None, row.model.lam / 2] if is_traced(u) else [None if row.is_chain else float(u)]
-    solved: list[Precise] = []
-    with _on_the_host(row):
-        for level in (levels := lowest_levels(_without_u(row), count, angles, report)):
-            report(len(solved), len(levels))
-            solved.append(level.state.precise(float(row.size)))
-    return levels, solved
+def _as_far_as_known(row: Row) -> Row:
+    """With its default for each angle that only a running program knows."""
+    assert row.layout.ends is not None
+    given, sides = jax.tree.map(known, row.given), []
+    for own, end in zip((given.left, given.right), row.layout.ends, strict=True):
+        sides.append(
+            tuple(y if x is None else x for x, y in zip(own, xis_of(row.model, end), strict=True))
+        )
+    is_u_known = given.mu is not None or row.given.mu is None
+    return Row(
+        row.layout, given._replace(u=given.u if is_u_known else None, left=sides[0], right=sides[1])
+    )
 
 
-class LimitingLevel(NamedTuple):
-    sign: int
-    solved: dict[int, Precise]  # by size
+def _angle_obstacle(row: Row) -> str | None:
+    angles, model = row.angles, row.model
+    if row.layout.level != model.fusion:
+        return "it needs rows of level p"
+    if angles.mu.dtype.kind == "c" or abs(bare_chain(row).bulk) > tuning.MOST_MU / 2:
+        return f"it needs a real μ within {tuning.MOST_MU}λ of pλ"
+    if not row.is_chain and (angles.u.dtype.kind == "c" or not abs(probe_of(row).v) < 0.5):
+        return "it needs real 0 < u < λ, with both ends moved by (μ − pλ)/2"
+    return None
 
 
-def limiting_levels(
-    row: Row, count: int, sizes: Sequence[int], fewest: int, report: Report
-) -> list[LimitingLevel]:
-    """The lowest levels at N = ∞ and a few more, at the `fewest` or more sizes past the seeds."""
-    found: list[LimitingLevel] = []
-    with _on_the_host(row):
-        try:
-            levels = lowest_in_the_limit(_without_u(row).resized(sizes[-fewest]), count, report)
-        except TooSmallError:
-            raise InputError(
-                "the largest size is too large for an exact solve, and the others too small for "
-                "the functional equations: leave the sizes out"
-            ) from None
-        past = [size for size in sizes if size > max(x.state.seed_size for x in levels)]
-        for level in levels:
-            report(len(found), len(levels))
-            found.append(
-                LimitingLevel(level.sign, {x: level.state.precise(float(x)) for x in past})
-            )
-    return found
+def _eigenvalues(levels: Levels, is_chain: bool) -> Array:
+    """Past the range of a float they are ±∞ or 0, and never NaN."""
+    total = levels.common.value + levels.own.value
+    if is_chain:
+        return total
+    xp = namespace(total)
+    with np.errstate(over="ignore", invalid="ignore"):
+        modulus, sine = levels.signs * xp.exp(-total.real), -xp.sin(total.imag)
+        # Rounding must not give an infinite real eigenvalue an infinite imaginary part.
+        is_rounding = xp.isinf(modulus) & (xp.abs(sine) < tuning.REAL_WITHIN)
+        parts = modulus * xp.cos(total.imag), xp.where(is_rounding, 0, modulus) * sine
+    return jax.lax.complex(*parts) if xp is not np else np.stack(parts, -1).view(complex)[..., 0]
 
 
-def _corrections(row: Row, solved: Sequence[Precise], u: Array | None) -> Array:
-    return namespace(u).stack([x.density.energy(row.model.coxeter, u) for x in solved])
+def _is_real(row: Row, levels: Levels) -> bool:
+    """Where only a running program has the levels, it takes the conformal regime to be sure."""
+    if any(x.dtype.kind == "c" for x in row.angles.flat()):
+        return False
+    if (total := known(levels.common.value + levels.own.value)) is not None:
+        return bool(
+            np.abs(total.imag if row.is_chain else np.sin(total.imag)).max() < tuning.REAL_WITHIN
+        )
+    strips = row.layout.blocks.values()
+    has_one_column = all(len(x.columns) <= 1 for y in strips for x in (y.left, y.right))  # type: ignore[union-attr]
+    is_fixed = not is_traced(*row.angles.left, *row.angles.right)
+    return row.given.mu is None and (has_one_column or (is_fixed and row.has_conformal_ends()))
 
 
-def _partials(problem: Problem, solved: Sequence[Precise], order: Array) -> tuple[Array, Array]:
-    row = problem.row
-
-    def energies(u: Array) -> Array:
-        return free_energy(row.model, free_columns(row, row.size), u) + _corrections(row, solved, u)
-
-    first = jax.jacfwd(energies)
-    both = jax.jit(lambda u: (first(u), jax.jacfwd(first)(u)))(row.angles.u)
-    slopes, curvatures = (np.asarray(x)[order] for x in both)
-    return slopes[:, None], curvatures[:, None, None]
+def _as_found(row: Row, levels: Levels) -> Found:
+    own, eigenvalues = levels.own.value.real, _eigenvalues(levels, row.is_chain)
+    return Found(
+        eigenvalues=eigenvalues.real if _is_real(row, levels) else eigenvalues,
+        energies=levels.common.value.real + own,
+        gaps=own - own[0],
+        errors=(levels.errors + levels.errors[0]) * (np.arange(len(own)) > 0),
+        residuals=levels.misfits,
+        sectors=levels.sectors,
+        converged=namespace(own).isfinite(own[0]),
+        applications=np.zeros((), int),
+    )
 
 
 class TbaSolver:
     name = "tba"
     traits = Traits(is_exact=True, holds_vectors=False, has_batches=True)
 
+    def __init__(self, exact: Solver) -> None:
+        """`exact` gives the seeds."""
+        self._exact = exact
+
     def assess(self, problem: Problem) -> Offer | Refusal:
-        row, angles = problem.row, problem.row.angles
+        row = problem.row
         if row.is_ring:
             return Refusal(Obstacle.RING, "it has no rings")
         if problem.vectors:
             return Refusal(Obstacle.STATES, "it gives no states")
-        if is_traced(angles.mu, *angles.left, *angles.right) or {*problem.partials.names} - {"u"}:
-            return Refusal(Obstacle.DERIVATIVES, "it has derivatives in u alone")
-        known = _without_u(row) if is_traced(angles.u) and angles.u.dtype.kind != "c" else row
-        if not known.in_conformal_regime():
-            return Refusal(Obstacle.ANGLES, "it needs μ = pλ, rows of level p and real 0 < u < λ")
-        if not all(conformal_form(row.model, end) for end in row.boundaries):
-            return Refusal(Obstacle.ANGLES, "it needs each ξ at its conformal value")
+        if cause := _angle_obstacle(_as_far_as_known(row)):
+            return Refusal(Obstacle.ANGLES, cause)
+        if problem.levels > tuning.MOST_STATES:
+            return Refusal(Obstacle.LEVELS, f"it gives up to {tuning.MOST_STATES} levels")
         if row.size > LARGEST_SIZE:
             return Refusal(Obstacle.LARGE, "its largest size is 10^30")
-        return Offer(0.01 * problem.levels * row.model.coxeter**2, 5e8)
+        seconds = tuning.SECONDS_PER_NODE * problem.levels * (row.model.coxeter - 3) ** 2
+        sees_angles = all(known(x) is not None for x in row.angles.flat())
+        return Offer(seconds, tuning.BYTES, sees_angles=sees_angles)
+
+    def _at(self, row: Row, report: Report, request: Request, parameters: Parameters) -> Levels:
+        row = row.at(Angles.from_flat(parameters, len(row.given.left)))
+        if cause := "the weights have a pole" if has_pole(row) else _angle_obstacle(row):
+            raise InputError(cause)
+        with _on_the_host():
+            return levels_of(row, request, self._exact, report)
+
+    def _traced(self, problem: Problem) -> Levels:
+        row, nearby = problem.row, _as_far_as_known(problem.row)
+        parameters = row.angles.flat()
+        if row.size < tuning.PAST_ALL_SEEDS and any(known(x) is None for x in parameters):
+            # A running program cannot turn to another solver, so a like problem decides now.
+            with _on_the_host():
+                levels_of(nearby, Request(problem.levels), self._exact, silent)
+        return traced_levels(partial(self._at, nearby, silent), problem.levels, parameters)
+
+    def solve(self, problem: Problem) -> Found:
+        row, (names, order) = problem.row, problem.partials
+        if is_traced(*row.angles.flat()):
+            return _as_found(row, self._traced(problem))
+        places = [row.angles.places().get(name) for name in names]
+        request = Request(problem.levels, order, tuple(x for x in places if x is not None))
+        levels = self._at(row, problem.report, request, row.angles.flat())
+        if not names:
+            return _as_found(row, levels)
+        picks = np.array([[x == n for x in places] for n in range(len(row.angles.flat()))], float)
+        total = levels.own.plus(levels.common)
+        second = picks.T @ total.second.real @ picks if order == 2 else None
+        return _as_found(row, levels)._replace(first=total.first.real @ picks, second=second)
 
     def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
         return [None for _ in problems]
 
-    def solve(self, problem: Problem) -> Found:
-        row, u = problem.row, None if problem.row.is_chain else problem.row.angles.u
-        (levels, solved), xp = proven_levels(row, problem.levels, problem.report), namespace(u)
-        corrections, signs = _corrections(row, solved, u), np.array([x.sign for x in levels])
-        in_strip = xp.asarray(u is None or (u > 0) & (u < row.model.lam))
-        corrections = corrections * xp.where(in_strip, 1, np.nan)
-        is_negative = (signs < 0) & (not row.is_chain)
-        order = ranking(corrections / row.gap_unit(), is_negative, _SAME_LEVEL)[: problem.levels]
-        ranked = partial(xp.take, indices=order)
-        corrections, errors = ranked(corrections), ranked(np.array([x.error for x in solved]))
-        energies = free_energy(row.model, free_columns(row, row.size), u) + corrections
-        with np.errstate(over="ignore"):
-            eigenvalues = energies if row.is_chain else ranked(signs) * xp.exp(-energies)
-        found = Found(
-            eigenvalues=eigenvalues,
-            energies=energies,
-            gaps=corrections - corrections[0],
-            errors=(errors + errors[0]) * (np.arange(len(order)) > 0) * row.gap_unit(),
-            residuals=ranked(np.array([x.mismatch for x in levels])),
-            sectors=ranked(np.array([x.block for x in levels])),
-            converged=in_strip,
-            applications=np.zeros((), int),
-        )
-        if not problem.partials.names:
-            return found
-        first, second = _partials(problem, solved, order)
-        return found._replace(first=first, second=second if problem.partials.order == 2 else None)
+    def has_limits(self, row: Row) -> bool:
+        """Whether `sequences` can follow the row's levels from its size on."""
+        return isinstance(self.assess(Problem(row, 1)), Offer) and stays_on_one_tower(row)
+
+    def sequences(self, row: Row, count: int, sizes: Sequence[int], report: Report) -> Sequences:
+        with _on_the_host():
+            return sequences(row, count, sizes, self._exact, report)

@@ -1,156 +1,196 @@
 """All the states of one piece up to a given weight, counted against its characters."""
 
+import logging
 import math
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import count as count_from
+from itertools import product, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice.solvers.protocol import DeclinedError, Obstacle
-from tnlattice.solvers.tba.equations import LostError
-from tnlattice.solvers.tba.pieces import EXACT_AT, Piece, exponents
-from tnlattice.solvers.tba.seeds import Nursery
-from tnlattice.solvers.tba.states import State, scaled_energy
+from tnlattice.solvers.protocol import DeclinedError, Obstacle, Solver
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.continuation import Leg, Track, arrived, carried, repeated
+from tnlattice.solvers.tba.energies import ISOTROPIC, Probe, scaled_energies
+from tnlattice.solvers.tba.equations import Chain
+from tnlattice.solvers.tba.pieces import Piece, at_home, exponents
+from tnlattice.solvers.tba.seeds import seeds
+from tnlattice.solvers.tba.states import States, joined
 from tnlattice.transfer.sectors import dimension
 
-# The exact solve that checks a seed, two faces on, has at most so many states.
-_LARGEST_CHECK = 1_500_000
-_FAR_PAST_THE_SEED = 2
-_SMALLEST_SEED, _MOST_SEED_SIZES = 6, 4
-# At the far size every scaled energy is this close to its limit.
-_NEAR_LIMIT = 0.03
-_SAME_ENERGY, _MISREAD = 1e-7, 1e-5
-MOST_STATES = 400
+# Pieces with one home, each with the number of its states that are wanted.
+Wanted = tuple[tuple[Piece, int], ...]
+_LABELS = 10**4  # for each piece
+_log = logging.getLogger(__name__)
 
 
-class TooSmallError(DeclinedError):
-    def __init__(self) -> None:
-        super().__init__(Obstacle.SMALL, "the size is not past the seeds of so many levels")
+def cannot_vouch(cause: str) -> DeclinedError:
+    return DeclinedError(Obstacle.FAILED, f"it cannot vouch for these levels, as {cause}")
 
 
-class Tower:
-    """It grows when it is asked for more, and keeps what it has."""
+def too_small() -> DeclinedError:
+    return DeclinedError(Obstacle.SMALL, "the size is too small for it to prove so many levels")
 
-    def __init__(self, piece: Piece) -> None:
-        self.piece, self._g = piece, piece.model.coxeter
-        self._limits: dict[State, float] = {}
-        self._nursery: Nursery | None = None
-        self._lowest_lost = np.inf
-        self._waiting: list[State] = []
-        self._trouble = "some states exist at no size that can be solved exactly"
-        # The slowest correction falls like N^(−2/period).
-        period = max(self._g - piece.model.fusion, piece.model.fusion + 2)
-        self._far = 10.0 ** max(4, math.ceil(0.75 * period))
 
-    def _needed(self, reach: float) -> int:
-        """How many states lie below the first clear gap above `reach`."""
-        count = 16
-        while count <= 2 * MOST_STATES:
-            known = exponents(self.piece, count)
-            if known[0] > reach:
-                return 0
-            (gaps,) = np.nonzero((known[1:] > reach) & (np.diff(known) > 2 * _NEAR_LIMIT))
-            if len(gaps) and gaps[0] < MOST_STATES:
-                return int(gaps[0]) + 1
-            count *= 2
-        raise LostError(f"it would take over {MOST_STATES} states of one tower")
+def count_up_to(piece: Piece, reach: float) -> int:
+    """How many states lie below the first clear gap above `reach`."""
+    count = 16
+    while count <= 2 * tuning.MOST_STATES:
+        known = exponents(piece, count)
+        if known[0] > reach:
+            return 0
+        (gaps,) = np.nonzero((known[1:] > reach) & (np.diff(known) > 2 * tuning.NEAR_LIMIT))
+        if len(gaps) and gaps[0] < tuning.MOST_STATES:
+            return int(gaps[0]) + 1
+        count *= 2
+    raise cannot_vouch(f"that would take over {tuning.MOST_STATES} states of one tower")
 
-    def _in_hand(self, count: int) -> list[State] | None:
-        states = sorted(self._limits, key=self._limits.__getitem__)[:count]
-        limits = np.array([self._limits[state] for state in states])
+
+def seed_sizes(wanted: Wanted) -> list[int]:
+    """A state needs about two faces for each unit by which its fastest particle is excited."""
+    towers = [exponents(*x) for x in wanted]
+    needs = [int(2 * (x[-1] - x[0]) + math.sqrt(8 * max(x[0], 0)) + 1.5) for x in towers]
+    first, sizes = max(*needs, tuning.SMALLEST_SEED), list[int]()
+    for size in count_from(2 + wanted[0][0].home.parity, 2):
+        layouts = [piece.row(size).layout for piece, _ in wanted]
+        if any(x.blocks and dimension(x) > tuning.LARGEST_SEED for x in layouts):
+            break
+        sizes += [size] * all(x.blocks for x in layouts)
+        if sum(x >= first for x in sizes) == tuning.MOST_SEED_SIZES:
+            break
+    return [x for x in sizes if x >= first] or sizes[-1:]
+
+
+@dataclass(frozen=True, eq=False)
+class _Family:
+    """The towers of pieces that differ in their ends alone, which the equations do not see."""
+
+    labels: list[np.ndarray]  # for each piece, of its states by their rising limits
+    stations: list[Track]  # from the seeds to where they were counted; each holds all of them
+
+
+class Tower(NamedTuple):
+    family: _Family
+    labels: np.ndarray
+
+    @property
+    def seed_size(self) -> int:
+        return round(self.family.stations[0].now.chain.size)
+
+
+def _far_size(chain: Chain) -> float:
+    """The slowest correction falls like N^(−2/period)."""
+    period = max(chain.g - chain.p, chain.p + 2)
+    return 10.0 ** max(4, math.ceil(0.75 * period))
+
+
+def _counted(far: States, wanted: Wanted) -> list[np.ndarray | None]:
+    """For each piece the labels of its lowest states, if they are the characters' own."""
+    limits, found = scaled_energies(far), list[np.ndarray | None]()
+    for n, (piece, count) in enumerate(wanted):
+        order = np.array([x for x in np.argsort(limits) if far.labels[x] // _LABELS == n][:count])
         fits = (
-            len(states) == count
-            and (abs(limits - exponents(self.piece, count)) < _NEAR_LIMIT).all()
+            len(order) == count
+            and np.abs(limits[order] - exponents(piece, count)).max() < tuning.NEAR_LIMIT
         )
-        return states if fits else None
+        found.append(far.labels[order] if fits else None)
+    return found
 
-    def _can_check(self, size: int) -> bool:
-        return dimension(self.piece.row(size + 2).layout) <= _LARGEST_CHECK
 
-    def _first_size(self, count: int) -> int:
-        """A state needs about two faces for each unit by which its fastest particle is excited."""
-        known = exponents(self.piece, count)
-        size = max(
-            _SMALLEST_SEED, int(2 * (known[-1] - known[0]) + math.sqrt(8 * max(known[0], 0)) + 1.5)
-        )
-        size += (size - self.piece.parity) % 2
-        while size > 4 and not self._can_check(size):
-            size -= 2
-        while not self.piece.row(size).layout.blocks:
-            size += 2
-        return size
+def _likely(sown: States, wanted: Wanted) -> np.ndarray:
+    """Which seeds to try first. The two charges miss the limit on opposite sides."""
+    guesses = sum(scaled_energies(sown, x) for x in (ISOTROPIC, Probe.hamiltonian(sown.chain.g)))
+    order, is_likely = np.argsort(guesses), np.zeros(len(sown), bool)
+    for n, (_, count) in enumerate(wanted):
+        is_likely[order[sown.labels[order] // _LABELS == n][: count + count // 8]] = True
+    return is_likely
 
-    def _guessed_limit(self, state: State) -> float:
-        """The two charges miss the limit on opposite sides."""
-        density, size, g = state.rough(state.seed_size), state.seed_size, self._g
-        return (
-            scaled_energy(density, g, size) + scaled_energy(density, g, size, np.pi / g / 2)
-        ) / 2
 
-    def _sow(self, size: int, count: int) -> None:
-        """Solve a size exactly, and line up those of its states that are not yet in hand."""
-        self._nursery = nursery = Nursery(self.piece.row(size), count)
-        u, self._waiting = EXACT_AT * self.piece.model.lam, []
-        held = {x: scaled_energy(x.precise(size).density, self._g, size, u) for x in self._limits}
-        energies = np.array([seed.energy for seed in nursery.seeds])
-        for seed in nursery.seeds:
-            twins = [
-                state for state, energy in held.items() if abs(energy - seed.energy) < _SAME_ENERGY
+def _grown(sown: States, wanted: Wanted) -> _Family | None:
+    """Carry seeds to the far size, the likely ones first, until every count is full."""
+    leg = Leg(sown.chain, at_home(sown.chain, _far_size(sown.chain)))
+    likely, is_open, ways = _likely(sown, wanted), np.ones(len(sown), bool), list[list[Track]]()
+    for resolution, group in product((tuning.ROUGH, tuning.CAREFUL), (likely, ~likely)):
+        if not (group & is_open).any():
+            continue
+        way = carried(Track(sown.only(group & is_open).refitted(resolution)), leg)
+        if not len(way[-1].now):
+            continue
+        far = joined([x[-1].now.refitted(tuning.ROUGH) for x in [*ways, way]])
+        far = far.only(~np.isin(far.labels, np.setdiff1d(repeated(far), repeated(sown))))
+        ways, counted = [*ways, way], _counted(far, wanted)
+        if len(labels := [x for x in counted if x is not None]) == len(wanted):
+            between = [
+                x for x in ways[0][1:] if np.isin(np.concatenate(labels), x.now.labels).all()
             ]
-            if len(twins) == (abs(energies - seed.energy) < _SAME_ENERGY).sum():
-                continue
-            for twin in twins:  # which copy is which cannot be told, so all are seeded anew
-                self._limits.pop(twin, None)
-            try:
-                state = State(nursery.state(seed), self._g, size)
-                if (
-                    not abs(scaled_energy(state.rough(size), self._g, size, u) - seed.energy)
-                    < _MISREAD
-                ):
-                    raise LostError("the zeros of a seed were misread")
-                self._waiting.append(state)
-            except LostError as error:
-                self._trouble = str(error)
-        self._waiting.sort(key=self._guessed_limit)
-
-    def _harvest(self, count: int) -> list[State] | None:
-        """Continue the waiting states in turn, until the count is full or they lie too high."""
-        too_high, top = 0, exponents(self.piece, count)[-1]
-        while (states := self._in_hand(count)) is None and self._waiting and too_high < 3:
-            state = self._waiting.pop(0)
-            try:
-                self._limits[state] = scaled_energy(state.rough(self._far), self._g, self._far)
-            except LostError as error:
-                self._trouble = str(error)
-                if state.reached > _FAR_PAST_THE_SEED * state.seed_size:
-                    self._lowest_lost = min(self._lowest_lost, self._guessed_limit(state))
-                continue
-            too_high = too_high + 1 if self._limits[state] > top + _NEAR_LIMIT else 0
-        return states
-
-    def _is_hopeless(self, attempt: int, count: int) -> bool:
-        """A state that is lost far from its seed is lost from the next seed too."""
-        return attempt >= 2 and self._lowest_lost < exponents(self.piece, count)[-1] + _NEAR_LIMIT
-
-    def states(self, reach: float, size: int) -> list[State]:
-        """Every state whose limit is at most `reach`, lowest first, seeded below `size`."""
-        if not (count := self._needed(reach)):
-            return []
-        first = self._first_size(count)
-        while not (found := self._harvest(count)):
-            seed_size = max(first, self._nursery.size + 2 if self._nursery else 0)
-            if seed_size >= size:
-                raise TooSmallError
-            attempt = (seed_size - first) // 2
-            if (
-                attempt >= _MOST_SEED_SIZES
-                or self._is_hopeless(attempt, count)
-                or not self._can_check(seed_size)
-            ):
-                raise LostError(f"a level of {self.piece} is missing, as {self._trouble}")
-            self._sow(seed_size, (2 + attempt) * count + 4)
-        if max(state.seed_size for state in found) >= size:
-            raise TooSmallError
-        return found
+            last = [] if between and between[-1] is ways[0][-1] else [Track(far, leg.length)]
+            return _Family(labels, [Track(sown), *between, *last])
+        is_open &= np.array([x is None for x in counted])[sown.labels // _LABELS]
+        is_open &= ~np.isin(sown.labels, way[-1].now.labels)
+    return None
 
 
-tower_of = lru_cache(maxsize=64)(Tower)
+@lru_cache(maxsize=32)
+def _family_from(wanted: Wanted, size: int, spare: int, exact: Solver) -> _Family | None:
+    sown = []
+    for n, (piece, count) in enumerate(wanted):
+        _log.info("seeding %d states of %s at N = %d", count, piece, size)
+        if len(own := seeds(piece, size, (2 + spare) * count + 4, exact)) < count:
+            return None
+        sown.append(replace(own, labels=own.labels + n * _LABELS))
+    return _grown(joined(sown), wanted)
+
+
+def towers_of(wanted: Wanted, below: float, exact: Solver) -> list[Tower]:
+    """The lowest states in the limit, from seeds that are smaller than `below`."""
+    for attempt, size in enumerate(seed_sizes(wanted)):
+        if size >= below:
+            raise too_small()
+        if family := _family_from(wanted, size, attempt, exact):
+            return [Tower(family, x) for x in family.labels]
+    raise cannot_vouch(f"a state of {wanted[0][0]} is missing from every seed that can be solved")
+
+
+def _with_real_parts(chain: Chain, size: float) -> Chain:
+    """At home, but for μ and the real parts of θ."""
+    home = at_home(chain, size)
+    return home.moved(chain.bulk, (chain.thetas.real + 1j * home.thetas.imag)[1:].tolist())
+
+
+def _waypoint(family: _Family, chain: Chain) -> Chain | None:
+    """First the size grows, then μ and the real parts of θ move, and last the imaginary parts."""
+    if chain == (home := at_home(chain, chain.size)):
+        return None
+    if chain != (between := _with_real_parts(chain, chain.size)):
+        return between
+    # Where some t_q dies out in the sea, the equations soften as it grows, so θ moves before that.
+    firm = [x.now.chain.size for x in takewhile(lambda x: x.is_firm, family.stations)]
+    is_soft = len(firm) < len(family.stations) and firm[-1] < chain.size
+    return _with_real_parts(chain, firm[-1]) if is_soft else home
+
+
+@lru_cache(maxsize=16)
+def _family_at(family: _Family, chain: Chain) -> States:
+    labels = np.concatenate(family.labels)
+    if waypoint := _waypoint(family, chain):
+        states = arrived(_family_at(family, waypoint), chain)
+    else:
+        *_, station = (x for x in family.stations if x.now.chain.size <= chain.size)
+        station = station.only(np.isin(station.now.labels, labels))
+        states = carried(station, Leg(family.stations[0].now.chain, chain))[-1].now
+        states = states if len(states) == len(labels) else arrived(station.now, chain)
+    if len(states) < len(labels):
+        raise cannot_vouch(f"a state was lost on the way to N = {chain.size:.4g} and these angles")
+    return states
+
+
+def states_at(tower: Tower, chain: Chain) -> States:
+    return _family_at(tower.family, chain).labelled(tower.labels)
+
+
+def forget() -> None:
+    """Drop the states that are kept between solves."""
+    _family_from.cache_clear()
+    _family_at.cache_clear()

@@ -1,0 +1,126 @@
+"""Any ξ and μ: against the Krylov solver, a second program, and the conformal plateaus."""
+
+import json
+
+import numpy as np
+import pytest
+from reference import DATA
+
+import tnlattice as tn
+
+A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
+# From a separate program that solves the same equations, to about 1e-9.
+ANY_SIZE = json.loads((DATA / "reference-any-size.json").read_text())
+
+
+def boundary(model, end, *columns, mu=None):
+    """From columns (k, θ), with μ in units of λ."""
+    shift = model.fusion if mu is None else mu
+    return tn.Boundary(end, [(k, model.lam * (x - (k - shift) / 2)) for k, x in columns])
+
+
+def assert_as_krylov(operator, levels):
+    ours = tn.spectrum(operator, levels, solver="tba")
+    exact = tn.spectrum(operator, levels, solver="krylov", tolerance=1e-12)
+    assert ours.solver == "tba" and ours.sectors == exact.sectors
+    np.testing.assert_allclose(ours.eigenvalues, exact.eigenvalues, rtol=1e-10)
+    assert (abs(ours.scaled_gaps - exact.scaled_gaps) <= ours.gap_errors + exact.gap_errors).all()
+    assert ours.gap_errors.max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(x, id=str(n), marks=[pytest.mark.slow] * (n not in (0, 1, 12)))
+        for n, x in enumerate(ANY_SIZE)
+    ],
+)
+def test_reference_values(case):
+    model = tn.RSOS(case["graph"], case["fusion"])
+    ends = [
+        tn.Boundary(x["end"], [(k, complex(*xi) * model.lam) for k, xi in x["columns"]])
+        for x in (case["left"], case["right"])
+    ]
+    for size, gaps in case["scaled_gaps"].items():
+        found = tn.spectrum(tn.DoubleRow(model, int(size), *ends, mu=case["mu"] * model.lam), 5)
+        np.testing.assert_allclose(found.scaled_gaps, gaps, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("end", "columns", "mu"),
+    [
+        (2, [(1, 1.47)], 2),  # beside a pole, where a tower of bound states is among the lowest
+        (2, [(1, 1.5)], 2),  # at the pole, where the two towers coexist
+        (1, [(2, 1.51)], 2),  # the wrong sign of t_q(i/2) would look right here
+        (1, [(2, 2.45)], 2),  # the face has a common factor with a zero in the strip
+        (2, [(3, 0.7)], 2),  # the highest level of all
+        (2, [(1, 2.5 + 1j)], 2),
+        (1, [(2, 0.8 + 0.9j)], 2),
+        (1, [(1, 0.3), (1, 0.6j)], 2),
+        (2, [(1, 0.2)], 2.6),
+        (1, [(2, 3j)], 1.2),
+        (2, [(1, 400j)], 2),
+    ],
+)
+@pytest.mark.core
+def test_it_gives_the_krylov_solvers_eigenvalues(end, columns, mu):
+    right = boundary(A4, end, *columns, mu=mu)
+    assert_as_krylov(tn.DoubleRow(A4, 20, right=right, mu=mu * A4.lam), 3)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        tn.Hamiltonian(A4, 19, right=boundary(A4, 2, (1, 1.3))),
+        tn.Hamiltonian(A4, 19, right=boundary(A4, 2, (1, 0.4 + 0.5j))),
+        tn.DoubleRow(A4, 18, right=tn.NSTilde(2, 2, xi=1.4), mu=1.35, u=0.3),
+        tn.DoubleRow(A5, 14, "f1", tn.Coset(2, 1, 1, xi=0.7), mu=1.1),
+        tn.DoubleRow(A5, 14, "f1", "f2", u=0.2),
+    ],
+    ids=range(5),
+)
+def test_chains_direct_sums_and_fixed_points(operator):
+    assert_as_krylov(operator, 2)
+
+
+@pytest.mark.slow
+def test_two_columns_do_not_slip_onto_a_branch_with_a_pole():
+    """Without the factorisation, the first gap was 0.2639, and two bases agreed on it."""
+    model = tn.RSOS("A8", 1)
+    assert_as_krylov(tn.DoubleRow(model, 15, right=boundary(model, 2, (2, 1.96), (2, 2.03))), 5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_angles(seed):
+    rng = np.random.default_rng(seed)
+    model, mu = tn.RSOS("A4", 1 + seed % 2), 1 + seed % 2 + rng.uniform(-0.6, 0.6)
+    left, right = (boundary(model, 2, (1, rng.uniform(-5, 5) * x), mu=mu) for x in (1, 1j))
+    u = model.lam * (rng.uniform(0.2, 0.8) + (mu - model.fusion) / 2)
+    assert_as_krylov(tn.DoubleRow(model, 18, left, right, u=u, mu=mu * model.lam), 2)
+
+
+@pytest.mark.parametrize(("theta", "label"), [(0.1, "1,1,2"), (1.2, "2,1,1"), (2.6, "2,1,1")])
+def test_between_two_poles_lies_the_plateau_of_a_conformal_boundary(theta, label):
+    found = tn.spectrum(tn.DoubleRow(A4, 10**24, right=boundary(A4, 1, (2, theta))), 4)
+    np.testing.assert_allclose(
+        found.scaled_gaps, tn.predict(A4, right=label, levels=4).gaps, atol=1e-9
+    )
+
+
+def test_mu_changes_only_the_velocity():
+    found = tn.spectrum(tn.DoubleRow(A4, 10**12, mu=2.5 * A4.lam), 3)
+    np.testing.assert_allclose(found.scaled_gaps * np.cos(np.pi / 4) ** 2, [0, 2, 3], atol=1e-9)
+
+
+def test_at_a_pole_the_rounding_of_xi_ends_the_reach():
+    right = boundary(A4, 2, (1, 1.5))
+    assert tn.spectrum(tn.DoubleRow(A4, 10**6, right=right), 2).gap_errors[1] > 5e-11
+    with pytest.raises(tn.ConvergenceError, match="near a pole"):
+        tn.spectrum(tn.DoubleRow(A4, 10**12, right=right), 2)
+
+
+def test_a_plateau_extrapolates_to_its_conformal_boundary():
+    found = tn.extrapolate(A4, right=tn.Coset(2, 1, 1, xi=1.3 * A4.lam), levels=3)
+    expected = tn.predict(A4, right="2,1,1", levels=3)
+    np.testing.assert_allclose(found.gaps, expected.gaps, atol=1e-9)
+    assert found.ground == pytest.approx(float(expected.ground), abs=1e-9)

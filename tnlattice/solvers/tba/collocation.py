@@ -1,0 +1,226 @@
+"""The equations at their points: the residuals of a batch of states, and their Jacobian.
+
+Each equation is linear in each value of a t_q that it holds. So its derivative in that value is
+what it gains when the value grows by one, and `equations` stays their only statement.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from tnlattice._arrays import Array, Namespace
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.equations import (
+    Levels,
+    Tame,
+    Terms,
+    factorisation,
+    hole_phase,
+    relation,
+    tameness,
+)
+from tnlattice.solvers.tba.states import Holes, States
+
+HOLES = 0  # the places of the holes are the block 0 of the unknowns, and t_q is the block q
+_STEP = 1e-6  # for the slope of a hole's phase, which is then good to 1e-10
+
+
+class Sample(NamedTuple):
+    """Where an equation takes one of its values of a t_q."""
+
+    q: int
+    table: Array | None  # [function, point]; None for the constant t_0 or t_{g−2}
+    points: Array | None  # only if the holes are part of the value
+
+
+class Rows(NamedTuple):
+    """One kind of equation for one q, at all its points."""
+
+    equation: Callable[..., Array]
+    terms: Any
+    samples: tuple[Sample, ...]
+    weights: Array | float = 1.0
+    mixing: Array | None = None  # [point, row], if the rows are combinations of the points
+
+    def mixed(self, values: Array) -> Array:
+        return self.weights * (values if self.mixing is None else values @ self.mixing)
+
+
+class _Known(NamedTuple):
+    one: Array
+    value: Array
+
+
+def _known(terms: _Known, own: Array) -> Array:
+    return terms.one * own - terms.value
+
+
+def _weighed(states: States, rows: Rows, usual: Array) -> Rows:
+    """Each row is divided by the usual size of its terms, which makes its residual relative."""
+    values = zip(rows.samples, _values(states, rows, np)[0], strict=True)
+    sizes = [np.maximum(np.abs(y).mean(axis=0), usual[x.q + 1]) for x, y in values]
+    alone = np.eye(len(rows.terms))[:, :, None] * np.array(rows.terms)[:, None]
+    parts = rows.equation(type(rows.terms)(*alone), *sizes)
+    total = np.abs(parts).sum(axis=0)
+    return rows._replace(
+        weights=1 / (total if rows.mixing is None else (total * (rows.mixing.T != 0)).max(axis=1))
+    )
+
+
+def _sample(states: States, q: int, x: np.ndarray, holes: bool = True) -> Sample:
+    if q not in states.chain.nodes:
+        return Sample(q, None, None)
+    return Sample(q, states.basis(q).table(x), x if holes and q == states.chain.p else None)
+
+
+def _divided_difference(zeros: np.ndarray) -> np.ndarray:
+    """Weights for values on a circle about 0. They hold however close the zeros lie (Opitz)."""
+    count, radius = tuning.ZERO_CIRCLE
+    steps = np.diag(zeros / radius) + np.eye(len(zeros), k=1) * tuning.ZERO_RANGE / radius
+    of_powers = [np.linalg.matrix_power(steps, n)[0, -1] for n in range(count)]
+    return np.fft.fft(of_powers) / count
+
+
+def _at_zeros(states: States, q: int, side: int) -> Iterator[tuple[Rows, np.ndarray]]:
+    """The factorisations whose values lie on the strip. A multiple zero has its derivatives too."""
+    chain, (count, radius) = states.chain, tuning.ZERO_CIRCLE
+    zeros, fixed = (x.common_zeros(q, side) for x in (chain, chain.anchor or chain))
+    heights = np.abs(fixed.real + np.array([[-side / 2], [side]]))  # of t_q and of t_{q+1}
+    rims = [[tuning.DIP + 0.5 if n == chain.p else 1] for n in (q, q + 1)]
+    kept = np.flatnonzero((heights <= np.array(rims) + radius).all(axis=0))
+    points, weights = [], []
+    for n in kept:
+        near = kept[(kept <= n) & (np.abs(fixed[kept] - fixed[n]) < radius)]
+        circle = fixed[n] + radius * np.exp(2j * np.pi * np.arange(count) / count)
+        points.append(circle if len(near) > 1 else zeros[near])
+        weights.append(_divided_difference(zeros[near] - fixed[n]) if len(near) > 1 else [1])
+    if points:
+        x, half = -1j * np.concatenate(points), -0.5j * side
+        places = zip((q, q + 1, q - 1, q + 2), (x - half, x + 2 * half, x, x + half), strict=True)
+        samples = tuple(_sample(states, *place) for place in places)
+        sides = chain.sides(q, side, x, -1j * np.repeat(fixed[kept], list(map(len, points))))
+        yield Rows(factorisation, sides, samples, mixing=block_diag(*weights).T), x
+
+
+def _rows_of(states: States, levels: Levels) -> Iterator[tuple[Rows, np.ndarray]]:
+    """For levels that share a basis; each with its points."""
+    chain, own = states.chain, states.basis(levels[0])
+    contour = own.contour if states.is_real else np.concatenate([own.contour, own.contour.conj()])
+    # In the sea t_p(x ± i) oscillates, and just outside it has the poles of the holes.
+    axis = (
+        own.contour.real[np.abs(own.contour.real) > chain.edge + 1 if own.is_sea else slice(None)]
+        + 0j
+    )
+
+    sample = partial(_sample, states)
+    terms, tame = chain.terms(levels, contour), chain.tame(levels, axis)
+    half = np.array([0.5j])
+    halves = chain.at_half(levels) if chain.is_strip else None
+    for n, q in enumerate(levels):
+        # The factors of the holes at x ± i/2 multiply to one.
+        samples = [sample(q, contour + shift, holes=False) for shift in (0.5j, -0.5j)]
+        samples += [sample(q + step, contour) for step in (1, -1)]
+        yield Rows(relation, Terms(*(x[n] for x in terms)), tuple(samples)), contour
+        samples = [sample(q, axis + shift) for shift in (0, 1j, -1j)]
+        samples += [sample(q + step, axis) for step in (2, -2)]
+        yield Rows(tameness, Tame(*(x[n] for x in tame)), tuple(samples)), axis
+        if halves is not None:
+            yield Rows(_known, _Known(np.ones(1), halves[n]), (sample(q, half),)), half
+
+
+def rows_for(states: States, like: list[Rows] | None = None) -> list[Rows]:
+    """With the weights of `like`, if that is given."""
+    chain = states.chain
+    groups = (chain.p,), tuple(q for q in chain.nodes if q != chain.p)
+    found = [rows for levels in groups if levels for rows in _rows_of(states, levels)]
+    for q, side in product(chain.nodes[:-1], (1,) if chain.is_strip else (1, -1)):
+        found += _at_zeros(states, q, side)
+    if like is not None:
+        return [x._replace(weights=y.weights) for (x, _), y in zip(found, like, strict=True)]
+    points = {id(x): x for _, x in found}
+    usual = {key: chain.usual_size(tuple(range(-1, chain.g)), x) for key, x in points.items()}
+    return [_weighed(states, rows, usual[id(x)]) for rows, x in found]
+
+
+def _values(states: States, rows: Rows, xp: Namespace) -> tuple[list[Array], list[Array]]:
+    """Each sample's value, and the holes' factor in it."""
+    one = xp.ones((len(states), 1))
+    factors = [
+        one if x.points is None else states.holes.factor(states.chain.is_strip, x.points, xp)
+        for x in rows.samples
+    ]
+    values = [
+        one if x.table is None else factor * _times(states.coefficients[x.q - 1], x.table)
+        for x, factor in zip(rows.samples, factors, strict=True)
+    ]
+    return values, factors
+
+
+def _times(coefficients: Array, table: Array) -> Array:
+    if isinstance(table, np.ndarray) and coefficients.dtype.kind != "c":
+        return (coefficients @ table.view(float)).view(complex)
+    return coefficients @ table
+
+
+def _beside_holes(states: States, shift: float = 0) -> tuple[Array, dict[int, Array]]:
+    """The points z + i/2, and the bases of the levels p ± 1 there."""
+    chain, x = states.chain, states.holes.places + shift + 0.5j
+    beside = [q for q in (chain.p + 1, chain.p - 1) if q in chain.nodes]
+    return x, dict.fromkeys(beside, states.basis(beside[0]).at(x)) if beside else {}
+
+
+def _phases(states: States, shift: float, xp: Namespace) -> Array:
+    x, tables = _beside_holes(states, shift)
+    values = [xp.einsum("spf,sf->sp", y, states.coefficients[q - 1]) for q, y in tables.items()]
+    above, below, *_ = *values, xp.ones(()), xp.ones(())
+    terms = states.chain.terms((states.chain.p,), x.ravel(), xp)
+    phases = hole_phase(Terms(*(y.reshape(x.shape) for y in terms)), above, below, xp)
+    return xp.where(states.holes.present, phases, 0)
+
+
+def residuals(states: States, system: list[Rows], xp: Namespace = np) -> Array:
+    """[state, equation]: each of the rows in turn, and last the phases of the holes."""
+    found = [x.mixed(x.equation(x.terms, *_values(states, x, xp)[0])) for x in system]
+    return xp.concatenate([*found, _phases(states, 0, xp)], axis=1)
+
+
+Blocks = dict[int, Array]  # by the block of the unknowns, each [state, unknown, point]
+
+
+def _blocks(states: States, rows: Rows, xp: Namespace) -> Blocks:
+    (values, factors), blocks = _values(states, rows, xp), Blocks()
+    base = rows.equation(rows.terms, *values)
+
+    def add(block: int, slopes: Array) -> None:
+        blocks[block] = blocks[block] + slopes if block in blocks else slopes
+
+    for n, (q, table, points) in enumerate(rows.samples):
+        if table is None:
+            continue
+        grown = rows.equation(rows.terms, *values[:n], values[n] + 1, *values[n + 1 :])
+        slope = (grown - base) * (rows.weights if rows.mixing is None else 1)
+        add(q, (slope * factors[n])[:, None] * table)
+        if points is not None:
+            moves = states.holes.log_slopes(states.chain.is_strip, points, xp)
+            add(HOLES, (slope * values[n])[:, None] * moves)
+    return blocks if rows.mixing is None else {n: rows.mixed(x) for n, x in blocks.items()}
+
+
+def _phase_blocks(states: States, xp: Namespace) -> Blocks:
+    holes: Holes = states.holes
+    ahead, behind = (_phases(states, x, xp) for x in (_STEP, -_STEP))
+    slopes = xp.where(holes.present, xp.log(xp.exp(ahead - behind)) / (2 * _STEP), 1)
+    blocks = {HOLES: slopes[:, None] * np.eye(slopes.shape[1])}
+    for q, table in _beside_holes(states)[1].items():
+        values = xp.einsum("spf,sf->sp", table, states.coefficients[q - 1])
+        blocks[q] = (table * (holes.present / values)[..., None]).swapaxes(1, 2)
+    return blocks
+
+
+def jacobian(states: States, system: list[Rows], xp: Namespace = np) -> list[Blocks]:
+    """In the order of the `residuals`."""
+    return [*(_blocks(states, rows, xp) for rows in system), _phase_blocks(states, xp)]

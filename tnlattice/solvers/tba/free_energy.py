@@ -1,0 +1,111 @@
+"""What levels share: the exact bulk and boundary free energy, and each tower's offset."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.inversion import Factor, centre, column_share, end_factors, logarithms
+from tnlattice.lattice.rows import Row, Strip
+from tnlattice.solvers.tba.energies import Probe, branch
+from tnlattice.solvers.tba.equations import Column
+from tnlattice.solvers.tba.pieces import Part, bare_chain, block_columns
+
+
+class Jet(NamedTuple):
+    """Numbers with their derivatives in the row's angles, in the order of `Angles.flat`."""
+
+    value: np.ndarray  # […]
+    first: np.ndarray  # […, angle]
+    second: np.ndarray  # […, angle, angle]
+
+    def plus(self, other: "Jet", times: float = 1) -> "Jet":
+        return Jet(*(x + times * y for x, y in zip(self, other, strict=True)))
+
+
+def _variables(row: Row, strip: Strip, angles: Angles) -> np.ndarray:
+    """v, the bulk's θ, and each column's."""
+    model, (left, right) = row.model, strip.columns(angles)
+    thetas = [centre(model, k, xi, angles.mu) for k, xi in [(model.fusion, 0.0), *left, *right]]
+    return np.array([angles.u / model.lam + thetas[0] - 0.5, *thetas])
+
+
+def probe_of(row: Row) -> Probe:
+    if row.is_chain:
+        return Probe.hamiltonian(row.model.coxeter)
+    return Probe((complex(row.angles.u) / row.model.lam + bare_chain(row).bulk - 0.5).real)
+
+
+def strip_of(row: Row, block: int) -> Strip:
+    strip = list(row.layout.blocks.values())[block]
+    assert isinstance(strip, Strip)
+    return strip
+
+
+def slopes_of(row: Row, block: int) -> np.ndarray:
+    """[variable, angle]: v and each θ are linear in the angles."""
+    strip, count = strip_of(row, block), len(row.angles.flat())
+    base, *moved = (
+        _variables(row, strip, Angles.from_flat(list(x), len(row.angles.left))).real
+        for x in row.model.lam * np.eye(count + 1, count, -1)
+    )
+    return np.round(2 * (np.array(moved) - base)).T / 2 / row.model.lam  # whole or half numbers
+
+
+def _jet(g: int, factors: Sequence[Factor], slopes: np.ndarray, probe: Probe, order: int) -> Jet:
+    """Of −Σ ln factor. `slopes` holds those of v and of the factors' θ."""
+    along = slopes[0] + np.outer([x.slope for x in factors], slopes[1])
+    logs = np.zeros((3, len(factors)), complex)
+    for n in range(order + 1):
+        logs[n] = -probe.weight * logarithms(g, list(factors), np.asarray(probe.v), probe.order + n)
+    return Jet(logs[0].sum(), logs[1] @ along, along.T * logs[2] @ along)
+
+
+def _of_column(row: Row, column: Column, slopes: np.ndarray, order: int) -> Jet:
+    g, probe = row.model.coxeter, probe_of(row)
+    share = column_share(g, column.level, row.model.fusion, column.theta, branch(column))
+    jet = _jet(g, share.factors, slopes, probe, order)
+    return jet._replace(value=jet.value - share.log_constant * (not row.is_chain))
+
+
+def _lowest_columns(row: Row, block: int) -> list[Column]:
+    return [x[0] for x in block_columns(row, strip_of(row, block), bare_chain(row).edge)]
+
+
+class FreeEnergy(NamedTuple):
+    """Each as −ln of its part of an eigenvalue, or as its part of the Hamiltonian's."""
+
+    face: Jet
+    boundaries: Jet
+
+
+def free_energy(row: Row, order: int = 0) -> FreeEnergy:
+    """The same in every block, as a superpartner's own has been divided out of its weights."""
+    model, strip, slopes = row.model, strip_of(row, 0), slopes_of(row, 0)
+    bulk = Column(model.fusion, bare_chain(row).bulk, 0.0)
+    ends = end_factors(model.coxeter, model.fusion)
+    total = _jet(model.coxeter, ends, slopes, probe_of(row), order)
+    columns = zip(_lowest_columns(row, 0), strip.left.columns + strip.right.columns, strict=True)
+    for n, (column, kind) in enumerate(columns):
+        if not kind.is_superpartner:
+            total = total.plus(_of_column(row, column, slopes[[0, 2 + n]], order))
+    return FreeEnergy(_of_column(row, bulk, slopes[:2], order), total)
+
+
+def offset(row: Row, part: Part, order: int = 0) -> Jet:
+    """The energy of the bound states that a tower holds; exactly zero if it has none."""
+    slopes, count = slopes_of(row, part.block), len(row.angles.flat())
+    total = Jet(np.zeros((), complex), np.zeros(count, complex), np.zeros((count, count), complex))
+    for n, pair in enumerate(zip(part.columns, _lowest_columns(row, part.block), strict=True)):
+        if pair[0] != pair[1]:
+            own, lowest = (_of_column(row, x, slopes[[0, 2 + n]], order) for x in pair)
+            total = total.plus(own.plus(lowest, -1))
+    return total
+
+
+def sign_of(row: Row, part: Part) -> int:
+    """Of the eigenvalues of a double row, besides the phases of the free energy and of R."""
+    strip, g, p = strip_of(row, part.block), row.model.coxeter, row.model.fusion
+    signs = [column_share(g, x.level, p, x.theta, branch(x)).sign for x in part.columns]
+    return strip.left.sign * strip.right.sign * int(np.prod(signs))

@@ -1,0 +1,74 @@
+"""Zeros of t_p become holes as they enter the sea, and stop being holes as they leave it."""
+
+import numpy as np
+
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.states import Holes, States
+
+_SPACING, _STEP, _ITERATIONS = 0.01, 1e-6, 6
+
+
+def _zeros_near(states: States, guesses: Holes) -> Holes:
+    """By Newton's method. A guess that leads to no zero leaves its slot empty."""
+    z = guesses.places + 0j
+    for _ in range(_ITERATIONS):
+        values = states.smooth(states.chain.p, np.hstack([z, z + _STEP, z - _STEP]))
+        value, ahead, behind = np.split(values, 3, axis=1)
+        change = np.where(guesses.present, 2 * _STEP * value / (ahead - behind), 0)
+        z = z - change / np.maximum(np.abs(change) / tuning.HOLE_LEAVES.height, 1)
+    return Holes(z, guesses.present & (np.abs(change) < _STEP))
+
+
+def _is_inside(states: States, z: np.ndarray, box: tuning.Box) -> np.ndarray:
+    return (np.abs(z.real) < states.chain.edge + box.beyond) & (np.abs(z.imag) < box.height)
+
+
+def _entering(states: States) -> Holes:
+    chain = states.chain
+    end = chain.edge + tuning.HOLE_ENTERS.beyond
+    x = np.arange(-end, end, _SPACING)
+    x = x[x > 0] if chain.is_strip else x
+    squares = np.abs(states.smooth(chain.p, x[(near := np.abs(x) > end - tuning.SHORE)] + 0j)) ** 2
+    before, here, after = squares[:, :-2], squares[:, 1:-1], squares[:, 2:]
+    # Near a zero the square is a parabola, whose depth tells the zero's height.
+    is_close = 2 * _SPACING**2 * here < (before + after - 2 * here) * tuning.HOLE_LEAVES.height**2
+    dips = (here < before) & (here <= after) & is_close
+    guesses = Holes(np.broadcast_to(x[near][1:-1], dips.shape), dips).packed()
+    if not dips.any():
+        return guesses
+    z, is_zero = _zeros_near(states, guesses)
+    is_own = (z.real > 0) | (not chain.is_strip)
+    return Holes(z, is_zero & is_own & _is_inside(states, z, tuning.HOLE_ENTERS))
+
+
+def _exchanged(states: States, entering: Holes, leaves: np.ndarray) -> States:
+    chain, (places, present) = states.chain, states.holes
+
+    def smooth(q: int, x: np.ndarray) -> np.ndarray:
+        if q != chain.p:
+            return states.smooth(q, x)
+        gone, new = (y.factor(chain.is_strip, x) for y in (Holes(places, leaves), entering))
+        return states.smooth(q, x) * gone / new
+
+    holes = Holes(
+        np.hstack([places, entering.places]), np.hstack([present & ~leaves, entering.present])
+    )
+    return States.fitted(
+        chain, states.resolution, states.labels, smooth, holes.packed(), states.is_real
+    )
+
+
+@np.errstate(all="ignore")
+def regrouped(now: States, before: States | None = None) -> tuple[States, States | None]:
+    """`before` holds the same states a step earlier. It gets the same holes, for a secant."""
+    entering = _entering(now)
+    leaves = now.holes.present & ~_is_inside(now, now.holes.places, tuning.HOLE_LEAVES)
+    if not (entering.present.any() or leaves.any()):
+        return now, before
+    now_regrouped = _exchanged(now, entering, leaves)
+    if before is None:
+        return now_regrouped, None
+    shift = np.sign(entering.places.real) * (before.chain.edge - now.chain.edge)
+    earlier = _zeros_near(before, entering._replace(places=entering.places + shift))
+    is_found = (earlier.present == entering.present).all()
+    return now_regrouped, _exchanged(before, earlier, leaves) if is_found else None

@@ -1,0 +1,110 @@
+"""The answer at known angles: polished levels in their order, with their derivatives."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice.lattice.rows import Row
+from tnlattice.report.progress import Report
+from tnlattice.solvers.protocol import Solver, ranking
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.derivatives import correction_slopes
+from tnlattice.solvers.tba.energies import corrections
+from tnlattice.solvers.tba.free_energy import Jet, free_energy, offset, probe_of, sign_of, slopes_of
+from tnlattice.solvers.tba.pieces import parts_of
+from tnlattice.solvers.tba.polishing import polished
+from tnlattice.solvers.tba.selection import Chosen, conformal_unit, lowest_levels
+from tnlattice.solvers.tba.towers import cannot_vouch
+
+_log = logging.getLogger(__name__)
+
+
+class Request(NamedTuple):
+    levels: int
+    order: int = 0
+    places: tuple[int, ...] = ()  # of the angles in which derivatives are wanted
+
+
+class Levels(NamedTuple):
+    """An eigenvalue is sign · exp(−common − own), or common + own for a Hamiltonian."""
+
+    common: Jet
+    own: Jet  # it keeps the digits of the gaps
+    signs: np.ndarray
+    errors: np.ndarray  # of `own`
+    misfits: np.ndarray
+    sectors: np.ndarray
+
+
+def _chain_slopes(row: Row, chosen: Chosen, request: Request) -> np.ndarray:
+    """[v and each θ of the part's chain, angle], with zeros for the angles that stay."""
+    slopes = slopes_of(row, chosen.part.block)
+    columns = [np.sign(x) * slopes[1 + abs(x)] for x in chosen.part.origins]
+    return np.array([*slopes[:2], *columns]) * np.isin(range(slopes.shape[1]), request.places)
+
+
+def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Levels:
+    probe, unit, count = probe_of(row), conformal_unit(row), len(chosen.states)
+    found = polished(chosen.states, lambda x: corrections(x, probe) / unit)
+    bound = offset(row, chosen.part, request.order)
+    own = Jet(found.values * unit, *(np.zeros((count, *x.shape), complex) for x in bound[1:]))
+    for states in (x for x in found.states if len(x) and request.order):
+        places = [chosen.states.labels.tolist().index(x) for x in states.labels]
+        slopes = _chain_slopes(row, chosen, request)
+        own.first[places], own.second[places] = correction_slopes(
+            states, probe, slopes, request.order
+        )
+    each = np.repeat(np.arange(count), chosen.copies)
+    # An offset is as sure as the angles themselves, whatever the size.
+    errors = found.errors * unit + tuning.OFFSET_ROUNDING * chosen.part.is_bound
+    return Levels(
+        common=common,
+        own=Jet(*(x[each] for x in own.plus(bound))),
+        signs=np.full(len(each), 1 if row.is_chain else sign_of(row, chosen.part)),
+        errors=errors[each],
+        misfits=found.misfits[each],
+        sectors=np.full(len(each), chosen.part.block),
+    )
+
+
+def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
+    """Each copy of a level has the level's mean derivative, as with the other solvers."""
+    common, owns, *tables = zip(*parts, strict=True)
+    own = Jet(*map(np.concatenate, zip(*owns, strict=True)))
+    signs, errors, misfits, sectors = map(np.concatenate, tables)
+    turns = own.value.imag + np.pi * (signs < 0)
+    is_negative = (np.cos(turns + common[0].value.imag) < 0) & (not row.is_chain)
+    energies, tie = own.value.real, 2 * errors.max()
+    order = np.asarray(ranking(energies, is_negative, tie))[:count]
+    apart = np.abs(energies[order, None] - energies) + np.abs(
+        np.sin((turns[order, None] - turns) / 2)
+    )
+    same = apart <= tie + tuning.OFFSET_ROUNDING * (turns != 0)
+    means = [np.tensordot(same / same.sum(axis=1, keepdims=True), x, 1) for x in own[1:]]
+    misplaced = np.abs(energies[order] - np.sort(energies)[:count])
+    return Levels(
+        common[0],
+        Jet(own.value[order], *means),
+        signs[order],
+        errors[order] + misplaced,
+        misfits[order],
+        sectors[order],
+    )
+
+
+def levels_of(row: Row, request: Request, exact: Solver, report: Report) -> Levels:
+    parts = list(parts_of(row, may_fuse=not set(request.places) - {0}))
+    chosen = lowest_levels(row, parts, request.levels, exact, report)
+    free, found = free_energy(row, request.order), list[Levels]()
+    _log.info("polishing %d states", sum(len(x.states) for x in chosen))
+    for one in chosen:
+        report(len(found), len(chosen))
+        found.append(_of_part(row, one, request, free.boundaries.plus(free.face, float(row.size))))
+    levels = _ranked(row, found, request.levels)
+    if levels.errors.max() > 2 * tuning.ACCEPTED_ERROR * conformal_unit(row):
+        raise cannot_vouch("a ξ is so near a pole that its rounding decides between two towers")
+    if not all(np.isfinite(x).all() for x in levels.own):
+        raise cannot_vouch("their derivatives are not finite")
+    return levels

@@ -1,0 +1,54 @@
+"""Solve states on fine bases, until two of them agree."""
+
+import logging
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.continuation import repeated
+from tnlattice.solvers.tba.newton import shifted, solved
+from tnlattice.solvers.tba.states import States
+from tnlattice.solvers.tba.towers import cannot_vouch
+
+_log = logging.getLogger(__name__)
+
+
+class Polished(NamedTuple):
+    values: np.ndarray  # of the measure
+    errors: np.ndarray
+    misfits: np.ndarray  # the largest residual of the equations
+    states: list[States]  # in batches, each on the basis that gave its values
+
+
+def polished(rough: States, measure: Callable[[States], np.ndarray]) -> Polished:
+    """`measure` gives a number for each state, in units of conformal weight."""
+    count, place = len(rough), {label: n for n, label in enumerate(rough.labels.tolist())}
+    values, last = np.full(count, np.nan + 0j), np.full(count, np.nan + 0j)
+    errors, misfits, states, done = np.full(count, np.inf), np.zeros(count), rough, []
+    is_same = np.ones(count, bool)  # a state that has once moved far may be another
+    for resolution in tuning.FINE:
+        guess = states.refitted(resolution)
+        states, own_misfits, softest = solved(guess)
+        own = np.array([place[x] for x in states.labels.tolist()])
+        is_same[own] &= states.distances(guess) < tuning.REFIT_CORRECTION
+        is_same[own] &= ~np.isin(states.labels, np.setdiff1d(repeated(states), repeated(guess)))
+        now = np.where(is_same[own] & np.isfinite(own_misfits), measure(states), np.nan)
+        change, last[own] = np.abs(now - last[own]), now
+        if resolution != tuning.FINE[0] and (softest.stiffness < tuning.FIRM / rough.chain.g).any():
+            # Two bases can rest at one wrong place along a direction that the equations hardly fix.
+            nudged = measure(shifted(states, tuning.NUDGE * softest.changes))
+            change += np.abs(nudged - now) / tuning.NUDGE * own_misfits / softest.stiffness
+        is_better = change < errors[own]
+        better = own[is_better]
+        values[better], errors[better] = now[is_better], change[is_better]
+        misfits[better] = own_misfits[is_better]
+        done.append(states.only(is_better))
+        if not len(states := states.only(errors[own] > tuning.GOOD_ENOUGH)):
+            break
+        if resolution != tuning.FINE[0]:
+            _log.info("%d states need a finer basis", len(states))
+    if not errors.max() <= tuning.ACCEPTED_ERROR:
+        raise cannot_vouch(f"no two bases agree on a level at N = {rough.chain.size:.4g}")
+    return Polished(values, errors + tuning.ROUNDING, misfits, done)

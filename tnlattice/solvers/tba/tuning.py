@@ -1,0 +1,125 @@
+"""Every tuned number of the solver, with its reason. None of them enters the equations."""
+
+from typing import NamedTuple
+
+
+class Resolution(NamedTuple):
+    density: float  # poles in a stretch as long as their distance from the strip
+    misfit: float  # the largest residual of a solution, with room for states that vary quickly
+    settled: float  # a Newton step below this ends the iteration
+    correction: float = 0.0  # of a guess, at which the strides aim
+    digits: float = 16  # of the free energy
+    inshore: float = 0.0  # a shift of Cauchy's contour, so that two resolutions check that too
+
+
+ROUGH_DIGITS = 7
+# Each unit of density gains about two and a half digits.
+ROUGH = Resolution(1.8, 1e-2, 5e-2, 0.5, ROUGH_DIGITS)  # enough to follow a state
+CAREFUL = Resolution(2.6, 1e-3, 3e-3, 0.15, ROUGH_DIGITS)  # for a state that is lost on that
+# Two neighbours give an answer and its error. The later ones serve if the first two disagree.
+FINE = tuple(
+    Resolution(density, 1e-6, 1e-9, inshore=0.05 * (n % 2 == 0))
+    for n, density in enumerate((4.2, 5.0, 6.0, 7.2))
+)
+# In units of conformal weight: where polishing stops, what it may give, and what rounding adds.
+GOOD_ENOUGH, ACCEPTED_ERROR, ROUNDING = 2e-10, 1e-8, 3e-12
+
+NUDGE = 1e-4  # of a state, to see how an energy depends on its softest direction
+
+# The basis
+
+SMALLEST_SINE = 0.7  # on the strip a sine is about [0.7] or more, even where it has a zero
+
+# Where t_q varies quickly, as (place beside the edge, distance of the poles from the strip).
+# B^N falls double-exponentially just inside the edge, which t_p feels most.
+SEA_MARKS = ((-0.75, 0.16), (-1.1, 0.25), (0.0, 0.4))
+PLAIN_MARKS = ((-0.75, 0.35), (-1.1, 0.5), (0.0, 0.4))
+CENTRE_DISTANCE, COLUMN_DISTANCE = 0.5, 0.7  # the nearest singularities are one away
+WIDENING = 0.55  # the poles recede at this slope, like the singularities of a sum of exponentials
+FARTHEST_POLE = 0.8  # over g: the basis has the period 2ig, so poles past g come back
+POLE_REACH, POINT_REACH = 1.2, 1.6  # over g, beyond the last mark: tails decay like e^(−2πx/g)
+TAIL_POINTS = (0.15, 0.35, 0.6, 1, 2, 8)  # over g, beyond that: they pin the constant at infinity
+OVERSAMPLING = 1.7  # points for each pole, so that nothing hides between the points
+# In the sea B^N is a pure phase at Im x = ½, and dies at the first height. Deep inside, the
+# contour rises again to the second, to pass the zeros of bound states.
+DIP, DEEP_HEIGHT = 0.3, 0.44
+# Zeros of f closer than the radius count as a multiple one, and its derivatives come from so many
+# points on that circle. They are taken times powers of the range over which t_q varies there.
+ZERO_CIRCLE, ZERO_RANGE = (12, 0.04), 0.15
+
+# Newton's method
+
+# The damping follows the misfit between these. The first is the root of the rounding error.
+LEAST_DAMPING, MOST_DAMPING = 1e-7, 1e-3
+MOST_FACTORISATIONS, STEPS_PER_FACTORISATION = 5, 4
+INVERSE_ITERATIONS = 3  # enough to find a singular value that stands out
+CONTRACTION = 0.35  # a factorisation serves while each step is this much shorter than the last
+
+# Continuation
+
+FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.2, 6.0, 5e-3  # in ln N, or in πθ
+TRACKING_FACTORISATIONS = 4  # a guess that needs more is better replaced by a shorter stride
+LARGEST_CORRECTION = 1.2  # distinct states lie further apart than this
+FIRM = 0.06  # over g: a regular Jacobian has no singular value below this
+REFIT_CORRECTION = 0.15  # the same, where only the basis has changed
+SAME_STATE = 5  # over the misfit: solutions closer than this are one
+MOST_GROWTH = 2.5  # of a stride over the last
+# Over the edge: the features of t_q stay up to the first, and move with it from the second on.
+RAMP = 0.3, 0.85
+# The ways that are tried in turn, as a resolution and a bow into complex θ.
+WAYS = ((ROUGH, 0.0), (CAREFUL, 0.0), (CAREFUL, 0.15), (CAREFUL, -0.15))
+
+
+class Box(NamedTuple):
+    beyond: float  # the edge
+    height: float
+
+
+# A zero of t_p becomes a hole inside the first, and stops being one outside the second. The margin
+# between them keeps it from going to and fro.
+HOLE_ENTERS, HOLE_LEAVES = Box(0.25, 0.15), Box(0.6, 0.25)
+SHORE = 2.0  # new holes are sought this far in. One further in would have a weight of forty
+
+# Energies
+
+DRY_DEPTH = 1.15  # this far inside the edge, B^N is below rounding
+CLEARANCE = 0.5  # of Cauchy's contour from any singularity
+CAUCHY_POINTS, CIRCLE = 20, 0.05  # with that clearance, either rule is good to rounding
+
+# Homes
+
+FREE_DISTANCE = 0.8  # over g, beyond the edge: a column there shifts a level by under 0.01
+FREE_FOR_GOOD = 7  # the same, for under 1e-18
+BOUND_WITHIN = 0.35  # of a pole. Further off, a bound state lies above the band's middle
+# A column this close to a pole may bind a hole. It counts as a free spin until it is so deep in the
+# sea that the bound state would lie above every wanted level.
+BINDING_RANGE, BINDING_DEPTH = 0.75, 1.4
+
+# Seeds and towers
+
+SEED_V = -0.3  # u = 0.2λ
+SEED_TOLERANCE, SAME_SEED = 1e-12, 1e-7  # of the exact solve, and for levels that it may mix
+SEED_REACH = 2.5  # over g: further out, t_q is constant to the fit's accuracy
+SMALLEST_SEED, MOST_SEED_SIZES = 6, 4
+LARGEST_SEED = 400_000  # states, which take seconds and well under a gigabyte
+MOST_STATES = 400
+NEAR_LIMIT = 0.03  # at the far size, every scaled energy is this close to its limit
+
+# Completeness
+
+ROUGH_ERROR = 3e-3  # of a scaled energy before it is polished
+# A level not in hand may have fallen from its limit this many times as far as any in hand, and
+# besides by this share of the largest rise, up to the third figure. All go like the root of a gap.
+FALL_MARGIN, RISE_MARGIN, LARGEST_RISE = 1.5, 0.25, 0.5
+KEPT_BAND = 0.7  # a state that is bound to a column lies at least this high in the band
+
+# The answer
+
+MOST_MU = 0.9  # |μ − pλ|/λ. At 1 the sea dries up
+NEAR_POLE = 1e-9  # a bound state of less energy stays among the low levels up to 10^12 faces
+OFFSET_ROUNDING = 2e-15  # of the energy of a bound state, which is a difference of logarithms
+REAL_WITHIN = 1e-9  # the phase of an eigenvalue that counts as real
+DIFFERENCE_STEPS = 5e-4, 3e-3  # in θ, for two derivatives: truncation and rounding then balance
+REFINEMENTS = 2  # of a linear solve: each regains some eight digits
+PAST_ALL_SEEDS = 64  # faces
+SECONDS_PER_NODE, BYTES = 0.02, 5e8  # for one level, over (g − 3)²; and for a whole solve
