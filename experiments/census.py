@@ -25,6 +25,7 @@ import tnlattice as tn
 from tnlattice.lattice.rsos import model_of
 from tnlattice.lattice.summands import standard_boundaries
 from tnlattice.machine.threads import one_blas_thread
+from tnlattice.solvers.protocol import DeclinedError
 from tnlattice.transfer.operators import row_of
 
 LEVELS, LARGE, WITHIN = 10, 10**6, 1e-8
@@ -116,7 +117,7 @@ def outcome(case: Case) -> Outcome:
     try:
         with one_blas_thread():
             found = examined(case)
-    except (tn.ConvergenceError, tn.TooLargeError) as error:
+    except (tn.ConvergenceError, tn.TooLargeError, DeclinedError) as error:
         found = Outcome("refused", note=str(error))
     if found.verdict != "right" or time.perf_counter() - start > 8:
         print(*case, found, f"{time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)

@@ -25,6 +25,7 @@ from tracing_back import chosen_states
 
 import tnlattice as tn
 from tnlattice.machine.threads import one_blas_thread
+from tnlattice.solvers.protocol import DeclinedError
 from tnlattice.solvers.tba import towers, tuning
 from tnlattice.transfer.operators import row_of
 
@@ -156,7 +157,7 @@ def outcome(number: int, is_complex: bool, with_mps: bool) -> Outcome:
     try:
         with one_blas_thread():
             found = (against_mps if with_mps else examined)(case)
-    except (tn.ConvergenceError, tn.TooLargeError) as error:
+    except (tn.ConvergenceError, tn.TooLargeError, DeclinedError) as error:
         found = Outcome("refused", note=str(error))
     print(number, *case, found, f"{time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
     return found

@@ -5,11 +5,12 @@ import sys
 
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from scans import assert_same, pieces, scan_file, start, wait_for
 
 import tnlattice as tn
 from tnlattice.batch.cluster import local_cluster
+from tnlattice.machine.devices import could_start_accelerator
 
 pytestmark = pytest.mark.slow
 
@@ -31,6 +32,31 @@ def test_a_real_scheduler_survives_the_loss_of_a_worker(undisturbed, tmp_path):
         workers[0].kill()
         assert pieces(out) < 126 and process.communicate(timeout=120) and process.returncode == 0
     assert_same(out, expected)
+
+
+def test_the_cpu_is_used_without_changing_the_users_workers(tmp_path, monkeypatch):
+    def state():
+        import jax
+
+        return (
+            os.environ.get("JAX_PLATFORMS"),
+            jax.config.jax_platforms,
+            psutil.Process().children(),
+        )
+
+    # An installed plugin is all that tnlattice can know of a GPU without starting it.
+    (tmp_path / "jax_plugins").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    scan = scan_file(tmp_path, 'model="A4"\n[scan]\nsize=[4, 6]')
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
+        assert list(client.run(could_start_accelerator).values()) == [True]
+        address = cluster.scheduler_address
+        assert tn.run_scan(scan, tmp_path / "out.nc", scheduler=address, device="cpu")[
+            "converged"
+        ].all()
+        assert list(client.run(state).values()) == [(None, None, [])]
 
 
 @pytest.mark.core

@@ -58,7 +58,7 @@ def test_reference_values(case):
         (1, [(2, 0.8 + 0.9j)], 2),
         (1, [(1, 0.3), (1, 0.6j)], 2),
         (2, [(1, 0.2)], 2.6),
-        (1, [(2, 3j)], 1.2),
+        (1, [(2, 3j)], 1.5),
         (2, [(1, 400j)], 2),
     ],
 )
@@ -81,6 +81,12 @@ def test_it_gives_the_krylov_solvers_eigenvalues(end, columns, mu):
 )
 def test_chains_direct_sums_and_fixed_points(operator):
     assert_as_krylov(operator, 2)
+
+
+def test_far_from_the_default_mu_the_band_is_narrow_and_no_level_is_missed():
+    operator = tn.DoubleRow(A4, 20, right=boundary(A4, 1, (2, 3j), mu=1.2), mu=1.2 * A4.lam)
+    ours, exact = (tn.spectrum(operator, 3, solver=x).scaled_gaps for x in ("tba", "krylov"))
+    np.testing.assert_allclose(ours, exact, atol=1e-8)
 
 
 @pytest.mark.slow

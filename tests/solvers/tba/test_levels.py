@@ -86,8 +86,9 @@ def test_zeros_that_reach_infinity(fusion, parity, left, right):
     [
         (tn.Periodic(A4, 100), {}, "no rings"),
         (tn.DoubleRow(A4, 100), {"vectors": True}, "no states"),
-        (tn.DoubleRow(A4, 100, mu=0.2), {}, "real μ within"),
+        (tn.DoubleRow(A4, 100, mu=0.2), {}, "μ within"),
         (tn.DoubleRow(A4, 100, u=-0.1), {}, "0 < u < λ"),
+        (tn.DoubleRow(A4, 100, u=0.2 + 0.1j), {}, "a real u"),
         (tn.DoubleRow(A4, 100, row=1), {}, "rows of level p"),
         (tn.DoubleRow(A4, 10**31), {}, "largest size"),
     ],

@@ -38,8 +38,8 @@ def sequences(
         columns = []
         for part, tower, copies in helds:
             states = states_at(tower, replace(part.chain, size=float(size))).only(copies > 0)
-            if len(states):
-                found = polished(states, lambda x: scaled_energies(x, probe))
+            if len(states):  # an extrapolation magnifies errors, so it starts on a finer basis
+                found = polished(states, lambda x: scaled_energies(x, probe), skip=1)
                 columns.append(np.repeat([found.values.real, found.errors], copies[copies > 0], 1))
         tables[:, n] = np.hstack(columns)
     free = free_energy(row)

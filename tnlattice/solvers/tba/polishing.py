@@ -22,21 +22,30 @@ class Polished(NamedTuple):
     states: list[States]  # in batches, each on the basis that gave its values
 
 
-def polished(rough: States, measure: Callable[[States], np.ndarray]) -> Polished:
-    """`measure` gives a number for each state, in units of conformal weight."""
+def polished(rough: States, measure: Callable[[States], np.ndarray], skip: int = 0) -> Polished:
+    """`measure` gives a number for each state, in units of conformal weight.
+
+    `skip` leaves out so many of the coarsest bases.
+    """
     count, place = len(rough), {label: n for n, label in enumerate(rough.labels.tolist())}
     values, last = np.full(count, np.nan + 0j), np.full(count, np.nan + 0j)
     errors, misfits, states, done = np.full(count, np.inf), np.zeros(count), rough, []
     is_same = np.ones(count, bool)  # a state that has once moved far may be another
-    for resolution in tuning.FINE:
+    for resolution in tuning.FINE[skip:]:
         guess = states.refitted(resolution)
         states, own_misfits, softest = solved(guess)
         own = np.array([place[x] for x in states.labels.tolist()])
         is_same[own] &= states.distances(guess) < tuning.REFIT_CORRECTION
         is_same[own] &= ~np.isin(states.labels, np.setdiff1d(repeated(states), repeated(guess)))
         now = np.where(is_same[own] & np.isfinite(own_misfits), measure(states), np.nan)
+        if resolution == tuning.FINE[skip]:  # the rough values have decided which states are here
+            is_same &= ~(np.abs(now - measure(rough)) > tuning.ROUGH_ERROR)
+            now[~is_same] = np.nan
         change, last[own] = np.abs(now - last[own]), now
-        if resolution != tuning.FINE[0] and (softest.stiffness < tuning.FIRM / rough.chain.g).any():
+        if (
+            resolution != tuning.FINE[skip]
+            and (softest.stiffness < tuning.FIRM / rough.chain.g).any()
+        ):
             # Two bases can rest at one wrong place along a direction that the equations hardly fix.
             nudged = measure(shifted(states, tuning.NUDGE * softest.changes))
             change += np.abs(nudged - now) / tuning.NUDGE * own_misfits / softest.stiffness
@@ -47,7 +56,7 @@ def polished(rough: States, measure: Callable[[States], np.ndarray]) -> Polished
         done.append(states.only(is_better))
         if not len(states := states.only(errors[own] > tuning.GOOD_ENOUGH)):
             break
-        if resolution != tuning.FINE[0]:
+        if resolution != tuning.FINE[skip]:
             _log.info("%d states need a finer basis", len(states))
     if not errors.max() <= tuning.ACCEPTED_ERROR:
         raise cannot_vouch(f"no two bases agree on a level at N = {rough.chain.size:.4g}")

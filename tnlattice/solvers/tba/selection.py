@@ -43,9 +43,19 @@ class Chosen(NamedTuple):
     copies: np.ndarray
 
 
+def _slowing(row: Row) -> float:
+    """One over the speed of sound, in units of that at μ = pλ."""
+    return float(np.cos(np.pi * bare_chain(row).bulk.real))
+
+
+def _band_top(row: Row) -> float:
+    """The most scaled energy that one particle can have under the Hamiltonian."""
+    return row.size / np.pi * _slowing(row)
+
+
 def conformal_unit(row: Row) -> float:
     """The energy in which gaps tend to conformal weights. Away from μ = pλ it is not `gap_unit`."""
-    return probe_of(row).unit(row.size) / np.cos(np.pi * bare_chain(row).bulk.real)
+    return probe_of(row).unit(row.size) / _slowing(row)
 
 
 def offsets_of(row: Row, parts: Sequence[Part]) -> list[float]:
@@ -87,7 +97,7 @@ def _band(row: Row, parts: Sequence[Part]) -> float:
     g, p = row.model.coxeter, row.model.fusion
     columns = [x for part in parts for x in part.columns if not x.is_free]
     binding = [abs(x.theta.imag) for x in columns if pole_distance(g, p, x) < tuning.BINDING_RANGE]
-    return tuning.KEPT_BAND * row.size / np.pi / np.cosh(np.pi * max(binding, default=0))
+    return tuning.KEPT_BAND * _band_top(row) / np.cosh(np.pi * max(binding, default=0))
 
 
 def _floor(
@@ -97,8 +107,11 @@ def _floor(
     ground, size = min(exponents(x.piece, 1)[0] for x in parts), float(row.size)
 
     def rise(limits: np.ndarray) -> np.ndarray:
-        """The lowest that a weight can lie is as one particle, on a band that is a sine."""
-        return size / np.pi * np.sin(np.minimum(np.pi * (limits - ground) / size, np.pi / 2))
+        """The lowest that a weight can lie is as one particle. At μ = pλ its band is a sine."""
+        momentum = np.minimum(np.pi * (limits - ground) / size, np.pi / 2)
+        return _band_top(row) * np.sin(
+            np.arctan2(np.sin(momentum), _slowing(row) * np.cos(momentum))
+        )
 
     rises = np.concatenate([rise(exponents(x.piece, len(y))) for x, y in energies.items()])
     drifts = (np.concatenate(list(energies.values())) - ground - rises) / np.sqrt(rises + 1)
@@ -125,7 +138,11 @@ def lowest_levels(
         )
         if np.isnan(levels).any():
             raise cannot_vouch("a state has a zero deep in the sea")
-        cut = np.sort(levels)[count - 1] + tuning.ROUGH_ERROR if len(levels) >= count else reach + 1
+        cut = (
+            np.sort(levels)[count - 1] + 2 * tuning.ROUGH_ERROR
+            if len(levels) >= count
+            else reach + 1
+        )
         if cut < (floor := _floor(row, parts, offsets, own)) and len(levels) >= count:
             wanted = [(y <= cut) & (x.copies > 0) for x, y in zip(helds, energies, strict=True)]
             return [

@@ -57,13 +57,12 @@ def _as_far_as_known(row: Row) -> Row:
 
 
 def _angle_obstacle(row: Row) -> str | None:
-    angles, model = row.angles, row.model
-    if row.layout.level != model.fusion:
+    if row.layout.level != row.model.fusion:
         return "it needs rows of level p"
-    if angles.mu.dtype.kind == "c" or abs(bare_chain(row).bulk) > tuning.MOST_MU / 2:
-        return f"it needs a real μ within {tuning.MOST_MU}λ of pλ"
-    if not row.is_chain and (angles.u.dtype.kind == "c" or not abs(probe_of(row).v) < 0.5):
-        return "it needs real 0 < u < λ, with both ends moved by (μ − pλ)/2"
+    if abs(bare_chain(row).bulk) > tuning.MOST_MU / 2:
+        return f"it needs μ within {tuning.MOST_MU}λ of pλ"
+    if not row.is_chain and not abs(probe_of(row).v) < 0.5:
+        return "it needs 0 < u < λ, with both ends moved by (μ − pλ)/2"
     return None
 
 
@@ -123,6 +122,8 @@ class TbaSolver:
             return Refusal(Obstacle.RING, "it has no rings")
         if problem.vectors:
             return Refusal(Obstacle.STATES, "it gives no states")
+        if any(x.dtype.kind == "c" for x in (row.angles.u, row.angles.mu)):
+            return Refusal(Obstacle.ANGLES, "it needs a real u and a real μ")
         if cause := _angle_obstacle(_as_far_as_known(row)):
             return Refusal(Obstacle.ANGLES, cause)
         if problem.levels > tuning.MOST_STATES:

@@ -61,7 +61,7 @@ FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.2, 6.0, 5e-3  # in ln N, or in
 TRACKING_FACTORISATIONS = 4  # a guess that needs more is better replaced by a shorter stride
 LARGEST_CORRECTION = 1.2  # distinct states lie further apart than this
 FIRM = 0.06  # over g: a regular Jacobian has no singular value below this
-REFIT_CORRECTION = 0.15  # the same, where only the basis has changed
+REFIT_CORRECTION = 0.5  # the same, where only the basis has changed
 SAME_STATE = 5  # over the misfit: solutions closer than this are one
 MOST_GROWTH = 2.5  # of a stride over the last
 # Over the edge: the features of t_q stay up to the first, and move with it from the second on.
@@ -107,7 +107,7 @@ NEAR_LIMIT = 0.03  # at the far size, every scaled energy is this close to its l
 
 # Completeness
 
-ROUGH_ERROR = 3e-3  # of a scaled energy before it is polished
+ROUGH_ERROR = 2e-2  # of a scaled energy before it is polished
 # A level not in hand may have fallen from its limit this many times as far as any in hand, and
 # besides by this share of the largest rise, up to the third figure. All go like the root of a gap.
 FALL_MARGIN, RISE_MARGIN, LARGEST_RISE = 1.5, 0.25, 0.5
