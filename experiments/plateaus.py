@@ -6,20 +6,20 @@ from common import IMAGES, table
 import tnlattice as tn
 from tnlattice.report.plots import colour, new_figure
 
-SIZE, LEVELS, LEVEL, POINTS_PER_UNIT = 10**6, 4, 2, 4
+SIZE, LEVELS, LEVEL, END, POINTS_PER_UNIT = 10**6, 4, 2, 3, 4
 
 
 def sweep(graph: str) -> tuple[np.ndarray, np.ndarray, list[object]]:
-    """A column of level 2 before the end 1. At p = 2 it has θ = ξ/λ, and poles at whole θ."""
+    """A column of level 2 before the end 3. At p = 2 it has θ = ξ/λ, and poles at whole θ."""
     model = tn.RSOS(graph)
     g = model.coxeter
     thetas = (np.arange(g * POINTS_PER_UNIT) + 0.2) / POINTS_PER_UNIT
     gaps, misses = np.full((len(thetas), LEVELS), np.nan), []
     for row, theta in zip(gaps, thetas, strict=True):
-        operator = tn.DoubleRow(model, SIZE, right=tn.Boundary(1, [(LEVEL, theta * model.lam)]))
+        operator = tn.DoubleRow(model, SIZE, right=tn.Boundary(END, [(LEVEL, theta * model.lam)]))
         row[:] = tn.spectrum(operator, LEVELS, strict=False).scaled_gaps
         l = max(int(np.ceil(2 - min(theta, g - theta))), LEVEL + 4 - g, 0)
-        expected = tn.predict(model, right=tn.Coset(LEVEL - l + 1, 1, l), levels=LEVELS).gaps
+        expected = tn.predict(model, right=tn.Coset(LEVEL - l + 1, END, l), levels=LEVELS).gaps
         misses.append(np.abs(row - expected).max())
     return thetas, gaps, [graph, len(thetas), np.isnan(misses).sum(), f"{np.nanmax(misses):.0e}"]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.equations import Chain
+from tnlattice.solvers.tba.chain import Chain
 
 
 class Geometry(NamedTuple):

@@ -13,15 +13,20 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from tnlattice._arrays import Array, Namespace
-from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba import norms, tuning
+from tnlattice.solvers.tba.chain import Levels
 from tnlattice.solvers.tba.equations import (
-    Levels,
     Tame,
     Terms,
+    at_half,
+    common_zeros,
     factorisation,
     hole_phase,
     relation,
+    sides_at,
+    tame_at,
     tameness,
+    terms_at,
 )
 from tnlattice.solvers.tba.states import Holes, States
 
@@ -88,7 +93,7 @@ def _divided_difference(zeros: np.ndarray) -> np.ndarray:
 def _at_zeros(states: States, q: int, side: int) -> Iterator[tuple[Rows, np.ndarray]]:
     """The factorisations whose values lie on the strip. A multiple zero has its derivatives too."""
     chain, (count, radius) = states.chain, tuning.ZERO_CIRCLE
-    zeros, fixed = (x.common_zeros(q, side) for x in (chain, chain.anchor or chain))
+    zeros, fixed = (common_zeros(x, q, side) for x in (chain, chain.anchor or chain))
     heights = np.abs(fixed.real + np.array([[-side / 2], [side]]))  # of t_q and of t_{q+1}
     rims = [[tuning.DIP + 0.5 if n == chain.p else 1] for n in (q, q + 1)]
     kept = np.flatnonzero((heights <= np.array(rims) + radius).all(axis=0))
@@ -102,7 +107,7 @@ def _at_zeros(states: States, q: int, side: int) -> Iterator[tuple[Rows, np.ndar
         x, half = -1j * np.concatenate(points), -0.5j * side
         places = zip((q, q + 1, q - 1, q + 2), (x - half, x + 2 * half, x, x + half), strict=True)
         samples = tuple(_sample(states, *place) for place in places)
-        sides = chain.sides(q, side, x, -1j * np.repeat(fixed[kept], list(map(len, points))))
+        sides = sides_at(chain, q, side, x, -1j * np.repeat(fixed[kept], list(map(len, points))))
         yield Rows(factorisation, sides, samples, mixing=block_diag(*weights).T), x
 
 
@@ -117,9 +122,9 @@ def _rows_of(states: States, levels: Levels) -> Iterator[tuple[Rows, np.ndarray]
     )
 
     sample = partial(_sample, states)
-    terms, tame = chain.terms(levels, contour), chain.tame(levels, axis)
+    terms, tame = terms_at(chain, levels, contour), tame_at(chain, levels, axis)
     half = np.array([0.5j])
-    halves = chain.at_half(levels) if chain.is_strip else None
+    halves = at_half(chain, levels) if chain.is_strip else None
     for n, q in enumerate(levels):
         # The factors of the holes at x ± i/2 multiply to one.
         samples = [sample(q, contour + shift, holes=False) for shift in (0.5j, -0.5j)]
@@ -141,9 +146,11 @@ def rows_for(states: States, like: list[Rows] | None = None) -> list[Rows]:
         found += _at_zeros(states, q, side)
     if like is not None:
         return [x._replace(weights=y.weights) for (x, _), y in zip(found, like, strict=True)]
-    points = {id(x): x for _, x in found}
-    usual = {key: chain.usual_size(tuple(range(-1, chain.g)), x) for key, x in points.items()}
-    return [_weighed(states, rows, usual[id(x)]) for rows, x in found]
+    points = {x.tobytes(): x for _, x in found}  # most rows share theirs
+    usual = {
+        key: norms.usual_size(chain, tuple(range(-1, chain.g)), x) for key, x in points.items()
+    }
+    return [_weighed(states, rows, usual[x.tobytes()]) for rows, x in found]
 
 
 def _values(states: States, rows: Rows, xp: Namespace) -> tuple[list[Array], list[Array]]:
@@ -177,7 +184,7 @@ def _phases(states: States, shift: float, xp: Namespace) -> Array:
     x, tables = _beside_holes(states, shift)
     values = [xp.einsum("spf,sf->sp", y, states.coefficients[q - 1]) for q, y in tables.items()]
     above, below, *_ = *values, xp.ones(()), xp.ones(())
-    terms = states.chain.terms((states.chain.p,), x.ravel(), xp)
+    terms = terms_at(states.chain, (states.chain.p,), x.ravel(), xp)
     phases = hole_phase(Terms(*(y.reshape(x.shape) for y in terms)), above, below, xp)
     return xp.where(states.holes.present, phases, 0)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.equations import Chain
+from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.holes import regrouped
 from tnlattice.solvers.tba.newton import solved
 from tnlattice.solvers.tba.states import Holes, States, joined

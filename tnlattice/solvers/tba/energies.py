@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.lattice.inversion import Factor, column_share, end_factors, logarithms, root_offsets
-from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.equations import Chain, Column
+from tnlattice.solvers.tba import norms, tuning
+from tnlattice.solvers.tba.chain import Chain, Column
 from tnlattice.solvers.tba.states import States
 
 
@@ -72,7 +72,8 @@ def _without_holes(states: States, x: np.ndarray, damping: np.ndarray) -> np.nda
     """±T_p/κ^N times e^damping, as [state, point]. With the sign, it is R·E at x = i/2."""
     chain = states.chain
     signs = (-1) ** states.holes.present.sum(axis=1, keepdims=True) * _free_energy(chain)[1]
-    factor = chain.norm((chain.p,), x) * np.exp(damping - chain.log_damping(chain.p, x))
+    undamping = np.exp(damping - norms.log_damping(chain, chain.p, x))
+    factor = norms.norm(chain, (chain.p,), x) * undamping
     return signs * states.smooth(chain.p, x) * factor
 
 
@@ -90,7 +91,7 @@ def _directly(states: States, probe: Probe, digits: float) -> np.ndarray:
     """For a sea too narrow to have a shore. Derivatives come from values on a circle."""
     chain, count, v = states.chain, tuning.CAUCHY_POINTS, np.asarray(probe.v + 0j)
     steps = tuning.CIRCLE * np.exp(2j * np.pi * np.arange(count) / count)
-    scale = chain.log_damping(chain.p, np.zeros(1))
+    scale = norms.log_damping(chain, chain.p, np.zeros(1))
     values = _without_holes(states, -1j * (v + steps), scale)
     c = [values @ steps**-n / count for n in range(4)]
     first, second, third = (x / c[0] for x in c[1:])

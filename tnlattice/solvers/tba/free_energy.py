@@ -8,8 +8,8 @@ import numpy as np
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.inversion import Factor, centre, column_share, end_factors, logarithms
 from tnlattice.lattice.rows import Row, Strip
+from tnlattice.solvers.tba.chain import Column
 from tnlattice.solvers.tba.energies import Probe, branch
-from tnlattice.solvers.tba.equations import Column
 from tnlattice.solvers.tba.pieces import Part, bare_chain, block_columns
 
 

@@ -25,7 +25,7 @@ from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Charge, Ends, GivenAngles, Layout, Row, Strip
 from tnlattice.lattice.summands import conformal_form, xis_of
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.equations import Chain, Column
+from tnlattice.solvers.tba.chain import Chain, Column
 
 
 def at_home(chain: Chain, size: float) -> Chain:

@@ -7,8 +7,8 @@ import scipy.linalg
 
 from tnlattice.lattice.inversion import column_factors, logarithms
 from tnlattice.solvers.protocol import Problem, Solver
-from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.equations import Chain
+from tnlattice.solvers.tba import norms, tuning
+from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.fused import FusedRows
 from tnlattice.solvers.tba.holes import regrouped
 from tnlattice.solvers.tba.newton import solved
@@ -48,8 +48,8 @@ def _fitted(chain: Chain, rows: FusedRows, vectors: np.ndarray) -> States:
         x = np.clip(x.real, -reach, reach) + 1j * x.imag
         face = column_factors(g, chain.p, q, 0, 0, chain.images)
         bulk = chain.size * logarithms(g, face, 1j * x, digits=tuning.ROUGH_DIGITS).sum(axis=0)
-        logs = rows.log_eigenvalues(q, 1j * x, vectors) - bulk + chain.log_damping(q, x)
-        return np.exp(logs) / chain.norm((q,), x)
+        logs = rows.log_eigenvalues(q, 1j * x, vectors) - bulk + norms.log_damping(chain, q, x)
+        return np.exp(logs) / norms.norm(chain, (q,), x)
 
     none = Holes(np.zeros((len(vectors), 0)), np.zeros((len(vectors), 0), bool))
     return States.fitted(chain, tuning.CAREFUL, np.arange(len(vectors)), smooth, none, True)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice._arrays import Array, Namespace
+from tnlattice.solvers.tba import norms
 from tnlattice.solvers.tba.basis import Basis, Geometry, bases_for
-from tnlattice.solvers.tba.equations import Chain
+from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.tuning import Resolution
 
 
@@ -59,7 +60,7 @@ Smooth = Callable[[int, np.ndarray], np.ndarray]
 
 @lru_cache(maxsize=4)
 def _usual_on_rim(chain: Chain, basis: Basis) -> Array:
-    return chain.usual_size(tuple(chain.nodes), basis.rim)
+    return norms.usual_size(chain, tuple(chain.nodes), basis.rim)
 
 
 @dataclass(frozen=True, eq=False)

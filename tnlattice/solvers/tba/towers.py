@@ -12,9 +12,9 @@ import numpy as np
 
 from tnlattice.solvers.protocol import DeclinedError, Obstacle, Solver
 from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.continuation import Leg, Track, arrived, carried, repeated
 from tnlattice.solvers.tba.energies import ISOTROPIC, Probe, scaled_energies
-from tnlattice.solvers.tba.equations import Chain
 from tnlattice.solvers.tba.pieces import Piece, at_home, exponents
 from tnlattice.solvers.tba.seeds import seeds
 from tnlattice.solvers.tba.states import States, joined

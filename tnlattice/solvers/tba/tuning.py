@@ -60,8 +60,8 @@ CONTRACTION = 0.35  # a factorisation serves while each step is this much shorte
 FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.2, 6.0, 5e-3  # in ln N, or in πθ
 TRACKING_FACTORISATIONS = 4  # a guess that needs more is better replaced by a shorter stride
 LARGEST_CORRECTION = 1.2  # distinct states lie further apart than this
-FIRM = 0.06  # over g: a regular Jacobian has no singular value below this
 REFIT_CORRECTION = 0.5  # the same, where only the basis has changed
+FIRM = 0.06  # over g: a regular Jacobian has no singular value below this
 SAME_STATE = 5  # over the misfit: solutions closer than this are one
 MOST_GROWTH = 2.5  # of a stride over the last
 # Over the edge: the features of t_q stay up to the first, and move with it from the second on.
