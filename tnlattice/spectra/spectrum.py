@@ -125,7 +125,11 @@ class Spectrum(Tabular):
         has_vectors = SOLVERS[self.solver].traits.holds_vectors
         if not row.is_chain and (has_vectors or np.isfinite(self.eigenvalues).all()):
             columns["eigenvalue"] = [significant(x) for x in self.eigenvalues.tolist()]
-        elif not row.is_chain and np.signbit(self.eigenvalues).any():
+        elif (
+            not row.is_chain
+            and np.isrealobj(self.eigenvalues)
+            and np.signbit(self.eigenvalues).any()
+        ):
             columns["sign"] = ["-" if x else "+" for x in np.signbit(self.eigenvalues)]
         decimals = int(np.fmin(np.fmax(14 - np.log10(1 + abs(self.energies.tolist()[0])), 0), 9))
         columns["energy"] = [fixed(x, decimals) for x in self.energies.tolist()]

@@ -130,3 +130,10 @@ def test_a_plateau_extrapolates_to_its_conformal_boundary():
     expected = tn.predict(A4, right="2,1,1", levels=3)
     np.testing.assert_allclose(found.gaps, expected.gaps, atol=1e-9)
     assert found.ground == pytest.approx(float(expected.ground), abs=1e-9)
+
+
+@pytest.mark.parametrize(("xi", "kind"), [(None, "f"), (0.9 + 0.1j, "c")])
+def test_eigenvalues_past_the_range_of_a_float_keep_their_kind_and_print(xi, kind):
+    found = tn.spectrum(tn.DoubleRow(tn.RSOS("A4"), 10**12, right=tn.Coset(2, 1, 1, xi=xi)), 2)
+    assert found.eigenvalues.dtype.kind == kind and np.isinf(found.eigenvalues).all()
+    assert "scaled gap" in repr(found)

@@ -90,7 +90,9 @@ def free_energy(row: Row, order: int = 0) -> FreeEnergy:
     for n, (column, kind) in enumerate(columns):
         if not kind.is_superpartner:
             total = total.plus(_of_column(row, column, slopes[[0, 2 + n]], order))
-    return FreeEnergy(_of_column(row, bulk, slopes[:2], order), total)
+    # A face's share is real, and N times its rounding would be a false phase.
+    face = Jet(*(x.real + 0j for x in _of_column(row, bulk, slopes[:2], order)))
+    return FreeEnergy(face, total)
 
 
 def offset(row: Row, part: Part, order: int = 0) -> Jet:

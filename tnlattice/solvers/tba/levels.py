@@ -14,8 +14,9 @@ from tnlattice.solvers.tba.derivatives import correction_slopes
 from tnlattice.solvers.tba.energies import corrections
 from tnlattice.solvers.tba.free_energy import Jet, free_energy, offset, probe_of, sign_of, slopes_of
 from tnlattice.solvers.tba.pieces import parts_of
-from tnlattice.solvers.tba.polishing import polished
+from tnlattice.solvers.tba.polishing import confirmed, polished
 from tnlattice.solvers.tba.selection import Chosen, conformal_unit, lowest_levels
+from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import cannot_vouch
 
 _log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class Levels(NamedTuple):
 
     common: Jet
     own: Jet  # it keeps the digits of the gaps
+    spread: Jet  # what the exponent gains where copies share the mean of their eigenvalues
     signs: np.ndarray
     errors: np.ndarray  # of `own`
     misfits: np.ndarray
@@ -50,18 +52,23 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Levels:
     found = polished(chosen.states, lambda x: corrections(x, probe) / unit)
     bound = offset(row, chosen.part, request.order)
     own = Jet(found.values * unit, *(np.zeros((count, *x.shape), complex) for x in bound[1:]))
+
+    def derivatives(states: States) -> np.ndarray:
+        slopes = _chain_slopes(row, chosen, request)
+        first, second = correction_slopes(states, probe, slopes, request.order)
+        return np.concatenate([first[:, None], second], axis=1) / unit
+
     for states in (x for x in found.states if len(x) and request.order):
         places = [chosen.states.labels.tolist().index(x) for x in states.labels]
-        slopes = _chain_slopes(row, chosen, request)
-        own.first[places], own.second[places] = correction_slopes(
-            states, probe, slopes, request.order
-        )
+        table = confirmed(states, derivatives) * unit
+        own.first[places], own.second[places] = table[:, 0], table[:, 1:]
     each = np.repeat(np.arange(count), chosen.copies)
     # An offset is as sure as the angles themselves, whatever the size.
     errors = found.errors * unit + tuning.OFFSET_ROUNDING * chosen.part.is_bound
     return Levels(
         common=common,
         own=Jet(*(x[each] for x in own.plus(bound))),
+        spread=Jet(*(np.zeros_like(x[each]) for x in own)),
         signs=np.full(len(each), 1 if row.is_chain else sign_of(row, chosen.part)),
         errors=errors[each],
         misfits=found.misfits[each],
@@ -71,7 +78,7 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Levels:
 
 def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
     """Each copy of a level has the level's mean derivative, as with the other solvers."""
-    common, owns, *tables = zip(*parts, strict=True)
+    common, owns, _, *tables = zip(*parts, strict=True)
     own = Jet(*map(np.concatenate, zip(*owns, strict=True)))
     signs, errors, misfits, sectors = map(np.concatenate, tables)
     turns = own.value.imag + np.pi * (signs < 0)
@@ -82,11 +89,15 @@ def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
         np.sin((turns[order, None] - turns) / 2)
     )
     same = apart <= tie + tuning.OFFSET_ROUNDING * (turns != 0)
-    means = [np.tensordot(same / same.sum(axis=1, keepdims=True), x, 1) for x in own[1:]]
+    shares = same / same.sum(axis=1, keepdims=True)
+    first, second = (np.tensordot(shares, x, 1) for x in own[1:])
+    deviations = own.first - first[:, None]
+    variance = np.einsum("lc,lca,lcb->lab", shares, deviations, deviations)
     misplaced = np.abs(energies[order] - np.sort(energies)[:count])
     return Levels(
         common[0],
-        Jet(own.value[order], *means),
+        Jet(own.value[order], first, second),
+        Jet(np.zeros(len(order), complex), np.zeros_like(first), -variance),
         signs[order],
         errors[order] + misplaced,
         misfits[order],

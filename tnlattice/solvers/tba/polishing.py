@@ -61,3 +61,29 @@ def polished(rough: States, measure: Callable[[States], np.ndarray], skip: int =
     if not errors.max() <= tuning.ACCEPTED_ERROR:
         raise cannot_vouch(f"no two bases agree on a level at N = {rough.chain.size:.4g}")
     return Polished(values, errors + tuning.ROUNDING, misfits, done)
+
+
+def confirmed(states: States, measure: Callable[[States], np.ndarray]) -> np.ndarray:
+    """A table of derivatives, in units of conformal weight, on which two bases agree.
+
+    A basis that suffices for a level may be too coarse for the way in which it moves.
+    """
+    first = min(tuning.FINE.index(states.resolution), len(tuning.FINE) - 2)
+    last, best, least = None, None, np.inf
+    for resolution in tuning.FINE[first:]:
+        if resolution != states.resolution:
+            guess = states.refitted(resolution)
+            states, misfits, _ = solved(guess)
+            if not (
+                np.isfinite(misfits) & (states.distances(guess) < tuning.REFIT_CORRECTION)
+            ).all():
+                break
+        now = measure(states)
+        if last is not None and (change := (abs(now - last) / (1 + abs(now))).max()) < least:
+            best, least = now, change
+        if least < tuning.GOOD_SLOPES:
+            break
+        last = now
+    if best is None or least > tuning.ACCEPTED_SLOPES:
+        raise cannot_vouch("no two bases agree on their derivatives")
+    return best

@@ -71,7 +71,7 @@ def _eigenvalues(levels: Levels, is_chain: bool) -> Array:
     total = levels.common.value + levels.own.value
     if is_chain:
         return total
-    xp = namespace(total)
+    total, xp = total + levels.spread.value, namespace(total)
     with np.errstate(over="ignore", invalid="ignore"):
         modulus, sine = levels.signs * xp.exp(-total.real), -xp.sin(total.imag)
         # Rounding must not give an infinite real eigenvalue an infinite imaginary part.

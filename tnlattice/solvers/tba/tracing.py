@@ -30,7 +30,9 @@ def _unknown(count: int, angles: int) -> Levels:
         return Jet(*(np.full(shape + (angles,) * n, complex(np.nan, np.nan)) for n in range(3)))
 
     nothing = np.full(count, np.nan)
-    return Levels(jet(), jet(count), np.ones(count, int), nothing, nothing, np.zeros(count, int))
+    return Levels(
+        jet(), jet(count), jet(count), np.ones(count, int), nothing, nothing, np.zeros(count, int)
+    )
 
 
 def _at_every_point(host: Host, request: Request, *arrays: Array) -> Levels:
@@ -73,7 +75,9 @@ def _table_rule(
         return Jet(value, first, zero.second)
 
     return table, still._replace(
-        common=moved(table.common, still.common), own=moved(table.own, still.own)
+        common=moved(table.common, still.common),
+        own=moved(table.own, still.own),
+        spread=moved(table.spread, still.spread),
     )
 
 

@@ -23,6 +23,7 @@ FINE = tuple(
 )
 # In units of conformal weight: where polishing stops, what it may give, and what rounding adds.
 GOOD_ENOUGH, ACCEPTED_ERROR, ROUNDING = 2e-10, 1e-8, 3e-12
+GOOD_SLOPES, ACCEPTED_SLOPES = 1e-7, 1e-5  # the first two for derivatives, which lose some digits
 
 NUDGE = 1e-4  # of a state, to see how an energy depends on its softest direction
 
