@@ -1,6 +1,7 @@
 """Carry states along a straight line in ln N, θ and μ, by secants and Newton's method."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -39,7 +40,7 @@ class Leg(NamedTuple):
 
     @property
     def is_real(self) -> bool:
-        return all(x.is_real for x in (self.start, self.at(self.length / np.e), self.end))
+        return all(x.is_real for x in (self.start, self.at(self.length / math.e), self.end))
 
 
 def _drift(old: Chain, new: Chain, x: np.ndarray) -> np.ndarray:
