@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,15 +54,16 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Levels:
     bound = offset(row, chosen.part, request.order)
     own = Jet(found.values * unit, *(np.zeros((count, *x.shape), complex) for x in bound[1:]))
 
-    def derivatives(states: States) -> np.ndarray:
-        slopes = _chain_slopes(row, chosen, request)
+    def derivatives(states: States, slopes: np.ndarray) -> np.ndarray:
         first, second = correction_slopes(states, probe, slopes, request.order)
         return np.concatenate([first[:, None], second], axis=1) / unit
 
-    for states in (x for x in found.states if len(x) and request.order):
-        places = [chosen.states.labels.tolist().index(x) for x in states.labels]
-        table = confirmed(states, derivatives) * unit
-        own.first[places], own.second[places] = table[:, 0], table[:, 1:]
+    if request.order:
+        measure = partial(derivatives, slopes=_chain_slopes(row, chosen, request))
+        for states in filter(len, found.states):
+            places = [chosen.states.labels.tolist().index(x) for x in states.labels]
+            table = confirmed(states, measure) * unit
+            own.first[places], own.second[places] = table[:, 0], table[:, 1:]
     each = np.repeat(np.arange(count), chosen.copies)
     # An offset is as sure as the angles themselves, whatever the size.
     errors = found.errors * unit + tuning.OFFSET_ROUNDING * chosen.part.is_bound

@@ -113,6 +113,10 @@ class Solution(NamedTuple):
     misfits: np.ndarray  # the largest residual of each; ∞ if it has not converged
     softest: Mode
 
+    def stays_near(self, guess: States) -> np.ndarray:
+        """Which states have converged without becoming others, from a guess on a new basis."""
+        return np.isfinite(self.misfits) & (self.states.distances(guess) < tuning.REFIT_CORRECTION)
+
 
 def _either(which: np.ndarray, one: States, other: States) -> States:
     def mixed(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -73,11 +73,9 @@ def confirmed(states: States, measure: Callable[[States], np.ndarray]) -> np.nda
     for resolution in tuning.FINE[first:]:
         if resolution != states.resolution:
             guess = states.refitted(resolution)
-            states, misfits, _ = solved(guess)
-            if not (
-                np.isfinite(misfits) & (states.distances(guess) < tuning.REFIT_CORRECTION)
-            ).all():
+            if not (solution := solved(guess)).stays_near(guess).all():
                 break
+            states = solution.states
         now = measure(states)
         if last is not None and (change := (abs(now - last) / (1 + abs(now))).max()) < least:
             best, least = now, change

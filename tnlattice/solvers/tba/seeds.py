@@ -71,6 +71,6 @@ def seeds(piece: Piece, size: int, count: int, exact: Solver) -> States:
     is_whole &= np.isfinite(energies)
     vectors = _separated(rows, values[is_whole], np.asarray(found.vectors)[is_whole])
     guess = regrouped(_fitted(chain, rows, vectors))[0].refitted(tuning.ROUGH)
-    states, misfits, _ = solved(guess)
-    is_read = np.isfinite(misfits) & (states.distances(guess) < tuning.REFIT_CORRECTION)
+    solution = solved(guess)
+    states, is_read = solution.states, solution.stays_near(guess)
     return replace(states, holes=states.holes.packed()).only(is_read)
