@@ -17,7 +17,7 @@ import numpy as np
 import rivals
 from common import baseline, measure, python, table, timed
 from corners import corners
-from large_sizes import equations, matrix_products, rival, sizes, t_system
+from large_sizes import equations, matrix_products, rival, sizes, t_system, transformations
 
 import tnlattice as tn
 from tnlattice.machine.devices import current_device, on_platform
@@ -257,6 +257,7 @@ SECTIONS = {
     for f in (
         equations,
         t_system,
+        transformations,
         matrix_products,
         rival,
         sizes,

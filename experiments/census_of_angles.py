@@ -26,7 +26,7 @@ from tracing_back import chosen_states
 import tnlattice as tn
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.solvers.protocol import DeclinedError
-from tnlattice.solvers.tba import towers, tuning
+from tnlattice.solvers.tba import routes, tuning
 from tnlattice.transfer.operators import row_of
 
 GRAPHS = ["A3", "A4", "A5", "A6", "A7", "A8", "D4", "D5", "E6"]
@@ -89,11 +89,12 @@ def random_case(number: int, is_complex: bool) -> Case:
 def another_path() -> Iterator[None]:
     rough = tuning.ROUGH._replace(density=2.0, correction=0.1)
     fine = tuple(x._replace(density=x.density + 0.2) for x in tuning.FINE)
+    steps = {"FIRST_STRIDE": 0.13, "GRID": (1 / 4, 0.93)}
     ways = ((rough, 0.0), *tuning.WAYS[1:])
-    towers.forget()
-    with mock.patch.multiple(tuning, ROUGH=rough, FINE=fine, WAYS=ways, FIRST_STRIDE=0.13):
+    routes.forget()
+    with mock.patch.multiple(tuning, ROUGH=rough, FINE=fine, WAYS=ways, **steps):
         yield
-    towers.forget()
+    routes.forget()
 
 
 class Outcome(NamedTuple):
@@ -120,7 +121,13 @@ def _against_krylov(case: Case) -> tuple[float, int, bool]:
             scale = 1 if case.v is None else np.abs(ours.eigenvalues)
             apart = np.abs(ours.eigenvalues[:, None] - exact.eigenvalues).min(axis=1) / scale
             gaps_apart = np.abs(ours.scaled_gaps - exact.scaled_gaps[:levels])
-            is_covered = (gaps_apart <= ours.gap_errors + exact.gap_errors[:levels]).all()
+            errors = ours.gap_errors + exact.gap_errors[:levels]
+            if (gaps_apart > errors).any():
+                # Far from μ = pλ the Krylov solver needs more levels to see its own condition.
+                more = tn.spectrum(small, 4 * levels, solver="krylov", tolerance=1e-12)
+                errors += abs(more.scaled_gaps[:levels] - exact.scaled_gaps[:levels])
+                errors += more.gap_errors[:levels]
+            is_covered = (gaps_apart <= errors).all()
             return float(max(apart.max(), gaps_apart.max())), past, bool(is_covered)
     raise tn.ConvergenceError("no size suits both solvers")
 

@@ -27,6 +27,31 @@ gaps = tn.spectrum(operator, int(sys.argv[5])).scaled_gaps.tolist()
 print(json.dumps([time.perf_counter() - start, gaps]))
 print_peak()
 """
+_ONE_TRANSFORMATION = """
+import json, sys, time
+import jax, numpy as np, tnlattice as tn
+from tnlattice.solvers.tba import solver
+model = tn.RSOS("A4")
+def gaps(xi, model=model, size=10**6, levels=6):
+    right = tn.Coset(2, 1, 1, xi=xi * model.lam)
+    return tn.spectrum(tn.DoubleRow(model, size, right=right), levels, solver="tba").scaled_gaps
+transformed = {
+    "value": lambda f: f(1.3),
+    "value and gradient": lambda f: jax.jvp(f, (1.3,), (1.0,)),
+    "Hessian": lambda f: jax.hessian(f)(1.3),
+    "64 points": lambda f: jax.vmap(f)(np.linspace(1.1, 1.9, 64)),
+}[sys.argv[1]]
+if sys.argv[2] == "jax":
+    solver.NUMPY_PLATFORMS.clear()
+transformed(lambda xi: gaps(xi, tn.RSOS("A4", 1), 100))  # the imports, and JAX's small programs
+times = []
+for _ in range(1 + (sys.argv[2] == "jax")):
+    start = time.perf_counter()
+    found = jax.block_until_ready(transformed(gaps))
+    times.append(time.perf_counter() - start)
+assert np.isfinite(found).all()
+print(json.dumps(times))
+"""
 HEADER = ["`tnlattice …`", "time", "over the baseline's", "peak", "worst miss"]
 
 
@@ -82,6 +107,20 @@ def t_system() -> None:
         for (power, levels), (seconds, _, peak) in zip(cases, found, strict=True)
     ]
     table("Growth on A4", ["N", "levels", "time over the first", "peak"], rows)
+
+
+def transformations() -> None:
+    """Each in a process that has no state of this model in hand."""
+
+    def seconds(name: str, steps: str = "default") -> list[float]:
+        return json.loads(python("-c", _ONE_TRANSFORMATION, name, steps).output)
+
+    names = ["value", "value and gradient", "Hessian", "64 points"]
+    medians = np.median([[seconds(x)[0] for x in names] for _ in range(3)], axis=0)
+    names += [f"64 points with the steps in JAX, {x}" for x in ("first call", "second call")]
+    times = zip(names, [*medians, *seconds("64 points", "jax")], strict=True)
+    rows = [[name, f"{x:.2f} s", f"{x / medians[0]:.2f}"] for name, x in times]
+    table("Six levels of A4 at 10^6 faces, in ξ", ["", "time", "over the value's"], rows)
 
 
 def matrix_products() -> None:

@@ -6,7 +6,7 @@ import sys
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from scans import assert_same, pieces, scan_file, start, wait_for
+from scans import assert_same, finished, pieces, scan_file, start, wait_for
 
 import tnlattice as tn
 from tnlattice.batch.cluster import local_cluster
@@ -66,6 +66,32 @@ def test_local_workers(undisturbed, tmp_path):
     )
     assert process.communicate(timeout=120)[1] == "" and process.returncode == 0
     assert_same(tmp_path / "out.nc", undisturbed[1])
+
+
+LARGE = """model = "A4"
+levels = 3
+derivatives = ["xi_right", "mu"]
+[scan]
+right = "2,1,1"
+size = 1_000_000
+mu = ["2λ", "2.1λ"]
+xi_right = { from = "1.3λ", to = "1.6λ", points = 12 }
+"""
+
+
+def test_a_scan_at_a_million_faces_is_killed_and_resumes_to_the_same_numbers(tmp_path):
+    scan, out = scan_file(tmp_path, LARGE), tmp_path / "out.nc"
+    process = start(scan, out, "--workers", "2")
+    wait_for(lambda: pieces(out) >= 1)
+    for member in [family := psutil.Process(process.pid), *family.children(recursive=True)]:
+        member.kill()
+    process.communicate()
+    assert 0 < finished(out) < 24
+    process = start(scan, out, "--workers", "2")
+    assert process.communicate(timeout=200)[1] == "" and process.returncode == 0
+    expected = tn.run_scan(scan, tmp_path / "whole.nc")
+    assert (expected["solver"] == "tba").all() and abs(expected["d_energies_d_xi_right"]).min() > 0
+    assert_same(out, expected)
 
 
 DEADLY = """

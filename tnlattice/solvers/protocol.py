@@ -34,6 +34,9 @@ class Problem:
     accuracy: float | None = None  # of the scaled gaps
     strict: bool = True  # raise on failure, and do not merely flag it
     vectors: bool = False
+    is_followed: bool = (
+        False  # the states serve only to tell which level is which at the next point
+    )
     partials: Partials = field(default_factory=Partials)
     traced_order: int = 0  # of the derivatives that JAX is known to be taking
     on_host: bool = False  # compile nothing and use no device, as inside a callback
@@ -75,6 +78,13 @@ class CompressedStates(Protocol):
     def overlaps(self, other: Self) -> np.ndarray: ...
 
 
+class Followable(Protocol):
+    """Solutions that are no vectors, and yet can be carried to other angles."""
+
+    def overlaps(self, other: Self) -> np.ndarray:
+        """[own level, other level]: 1 where the first goes over into the second, and else 0."""
+
+
 class Found(NamedTuple):
     """The levels, best first. Each array has the level as its first axis."""
 
@@ -91,6 +101,7 @@ class Found(NamedTuple):
     second: Array | None = None  # [level, name, name]
     products: CompressedStates | None = None  # in place of the vectors
     copies: Array | None = None  # of each level in its own block, whether they are listed or not
+    solutions: Followable | None = None  # in place of the vectors, for a problem that is followed
 
 
 class Obstacle(Enum):

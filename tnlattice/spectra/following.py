@@ -13,6 +13,7 @@ from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Found, Problem
 from tnlattice.spectra.spectrum import scaled
 from tnlattice.transfer.operators import Operator, matrix_of
+from tnlattice.transfer.sectors import countable_dimension
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,10 @@ class Flow(Tabular):
     ranks: np.ndarray
     """The place of each level in the sorted spectrum at each point."""
     overlaps: np.ndarray
-    """The share of each eigenvector that lies in the same level at the point before."""
+    """The share of each eigenvector that lies in the same level at the point before.
+
+    It is 1 with "tba", which has no vectors.
+    """
 
     def _table(self) -> Table:
         columns = {
@@ -61,6 +65,7 @@ class Flow(Tabular):
 class _Point(NamedTuple):
     """One solved point, with the tracks that pass through it."""
 
+    solver: str
     found: Found
     ranks: np.ndarray  # of each track's level
     shares: np.ndarray
@@ -70,6 +75,8 @@ class _Point(NamedTuple):
 def _copies(found: Found, is_chain: bool) -> np.ndarray:
     """[level, level]: which are one level, told in a way that no scale overflows."""
     values = np.asarray(found.eigenvalues)
+    if found.solutions:  # they keep their identity where levels meet
+        return np.eye(len(values), dtype=bool)
     if not is_chain:
         values = np.exp(1j * np.angle(values) - np.nan_to_num(found.gaps, nan=np.inf))
     doubt = np.max(found.errors) if found.products else _SAME_LEVEL * np.abs(values).max()
@@ -77,6 +84,8 @@ def _copies(found: Found, is_chain: bool) -> np.ndarray:
 
 
 def _overlaps(before: Found, now: Found) -> np.ndarray:
+    if before.solutions and now.solutions:
+        return before.solutions.overlaps(now.solutions)
     if before.products is not None and now.products is not None:
         return before.products.overlaps(now.products)
     return np.asarray(before.vectors) @ np.asarray(now.vectors).conj().T
@@ -92,15 +101,15 @@ def _continued(previous: _Point, found: Found, is_chain: bool) -> _Point:
     rows, ranks = linear_sum_assignment(shares + 1e-6 * np.abs(amplitudes) ** 2, maximize=True)
     tracks = amplitudes * same[ranks]
     tracks = tracks / np.maximum(np.linalg.norm(tracks, axis=1, keepdims=True), 1e-300)
-    return _Point(found, ranks, np.minimum(shares[rows, ranks], 1), tracks)
+    return _Point(previous.solver, found, ranks, np.minimum(shares[rows, ranks], 1), tracks)
 
 
 def _solved(problem: Problem, solver: str, levels: int, previous: _Point | None) -> _Point:
-    found = solve(replace(problem, start=previous.found if previous else None), solver).found
-    if previous is not None:
+    name, found = solve(replace(problem, start=previous.found if previous else None), solver)
+    if previous is not None and name == previous.solver:
         return _continued(previous, found, problem.row.is_chain)
     tracks = np.eye(len(found.energies))[:levels]
-    return _Point(found, np.arange(len(tracks)), np.ones(len(tracks)), tracks)
+    return _Point(name, found, np.arange(len(tracks)), np.ones(len(tracks)), tracks)
 
 
 def follow(
@@ -115,38 +124,50 @@ def follow(
     """Follow the `levels` leading levels of `operator_at(values[0])` through all the `values`.
 
     Each solve starts from the eigenvectors of the last, and their overlaps tell which level is
-    which. If a step is too long for that, it raises `InputError`. `solver` and `accuracy` are
-    those of `spectrum`.
+    which. With "tba" each solution is carried to the next point instead, at any size. If a step is
+    too long for that, it raises `InputError`. `solver` and `accuracy` are those of `spectrum`.
     """
     points = np.array([np.asarray(value).tolist() for value in values])
     if points.ndim != 1 or not len(points) or points.dtype.kind not in "iufc":
         raise InputError("values must be a list of numbers, such as numpy.linspace(0, 1, 21)")
     levels, extra = whole_number("levels", levels, 1), _FEWEST_EXTRA_LEVELS
-    previous, dim, lines = None, None, []
+    previous, space, lines = None, None, []
     with progress_bar("points", progress) as report:
         for index, value in enumerate(points.tolist()):
             report(index, len(points))
             matrix = matrix_of(operator_at(value))
-            if matrix.dim != (dim := dim or matrix.dim):
+            dim = countable_dimension(layout := matrix.row.layout)
+            if (dim or layout) != (space := space or dim or layout):
                 raise InputError("the operators act on different spaces: vary only u, μ or ξ")
             while True:
                 problem = Problem(
-                    matrix.row, levels + extra, matrix.contraction, accuracy=accuracy, vectors=True
+                    matrix.row,
+                    levels + extra,
+                    matrix.contraction,
+                    accuracy=accuracy,
+                    vectors=True,
+                    is_followed=True,
                 )
                 if (
                     point := _solved(problem, solver, levels, previous)
                 ).shares.min() > _LEAST_OVERLAP:
                     break
-                if extra >= _MOST_EXTRA_LEVELS or levels + extra >= dim:
+                if extra >= _MOST_EXTRA_LEVELS or len(point.found.gaps) == dim:
                     raise InputError(
                         f"level {point.shares.argmin()} was lost between {points[index - 1]:.6g} "
                         f"and {value:.6g}: take smaller steps there, or follow fewer levels"
                     )
                 extra *= 2
-            previous, found, ranks = point, point.found, point.ranks
+            if previous and point.solver != previous.solver:  # their states cannot be compared
+                break
+            previous, (solver, found, ranks, *_) = point, point
             gaps = scaled(matrix.row, found.gaps[ranks])
             lines.append(
                 (found.eigenvalues[ranks], found.energies[ranks], gaps, ranks, point.shares)
             )
+    if len(lines) < len(points):
+        return follow(
+            operator_at, points, levels, solver=point.solver, accuracy=accuracy, progress=progress
+        )
     eigenvalues, *tables = map(np.array, zip(*lines, strict=True))
     return Flow(points, eigenvalues if eigenvalues.imag.any() else eigenvalues.real, *tables)

@@ -7,6 +7,9 @@ import pytest
 from reference import DATA
 
 import tnlattice as tn
+from tnlattice.solvers.tba import polishing, routes, selection, tuning
+from tnlattice.solvers.tba.norms import norm
+from tnlattice.solvers.tba.states import States
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # From a separate program that solves the same equations, to about 1e-9.
@@ -94,6 +97,45 @@ def test_two_columns_do_not_slip_onto_a_branch_with_a_pole():
     """Without the factorisation, the first gap was 0.2639, and two bases agreed on it."""
     model = tn.RSOS("A8", 1)
     assert_as_krylov(tn.DoubleRow(model, 15, right=boundary(model, 2, (2, 1.96), (2, 2.03))), 5)
+
+
+@pytest.fixture
+def fresh_routes():
+    routes.forget()
+    yield
+    routes.forget()
+
+
+def test_a_double_zero_is_no_state(monkeypatch, fresh_routes):
+    """On this grid the ground state slips onto one, whose eigenvalue is 7% too large."""
+    monkeypatch.setattr(tuning, "GRID", (1 / 8, 1.0))
+    assert_as_krylov(tn.DoubleRow(A4, 20, right=boundary(A4, 1, (2, 0.8 + 0.9j))), 3)
+
+
+def test_a_state_that_strays_on_the_rough_basis_is_followed_again():
+    operator = tn.DoubleRow(A5, 10**6 + 1, tn.Boundary(2), boundary(A5, 1, (3, 5.19j)))
+    assert tn.spectrum(operator, 5).gap_errors.max() < 1e-9
+
+
+def test_two_columns_that_meet_do_not_swap_their_towers(monkeypatch, fresh_routes):
+    """A route that stops where they meet may leave with their roles exchanged."""
+
+    def astray(tower, chain, ways=(), states_at=selection.states_at):
+        if ways:
+            return states_at(tower, chain, ways)
+        states = states_at(tower, chain.moved(chain.bulk, chain.thetas[:0:-1].tolist()))
+
+        def smooth(q, x):
+            return states.smooth(q, x) * norm(states.chain, (q,), x) / norm(chain, (q,), x)
+
+        return States.fitted(chain, states.resolution, states.labels, smooth, states.holes, True)
+
+    operator = tn.DoubleRow(A5, 10**6, right=boundary(A5, 1, (1, 1.38), (1, 1.505)))
+    expected = tn.spectrum(operator, 2).scaled_gaps
+    monkeypatch.setattr(selection, "states_at", astray)
+    np.testing.assert_allclose(tn.spectrum(operator, 2).scaled_gaps, expected, rtol=0, atol=1e-9)
+    monkeypatch.setattr(polishing, "keeps_its_tower", lambda _: True)
+    assert abs(tn.spectrum(operator, 2).scaled_gaps - expected).max() > 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -6,7 +6,7 @@ import pytest
 from reference import LARGE_CASES, case_id, large_operator
 
 import tnlattice as tn
-from tnlattice.solvers.tba import continuation, towers
+from tnlattice.solvers.tba import continuation, routes, towers
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # Levels 1 and 3 of this case miss a zero that enters the strip near N = 260.
@@ -100,9 +100,9 @@ def test_refusals(operator, options, message):
 
 @pytest.fixture
 def fresh_towers():
-    towers.forget()
+    routes.forget()
     yield
-    towers.forget()
+    routes.forget()
 
 
 def test_a_missing_seed_is_noticed(monkeypatch, fresh_towers):

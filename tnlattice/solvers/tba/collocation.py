@@ -1,18 +1,14 @@
-"""The equations at their points: the residuals of a batch of states, and their Jacobian.
+"""Where each equation is imposed, and with what weight. The last are those of the holes."""
 
-Each equation is linear in each value of a t_q that it holds. So its derivative in that value is
-what it gains when the value grows by one, and `equations` stays their only statement.
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from tnlattice._arrays import Array, Namespace
+from tnlattice._arrays import Array
 from tnlattice.solvers.tba import norms, tuning
 from tnlattice.solvers.tba.chain import Levels
 from tnlattice.solvers.tba.equations import (
@@ -28,31 +24,10 @@ from tnlattice.solvers.tba.equations import (
     tameness,
     terms_at,
 )
-from tnlattice.solvers.tba.states import Holes, States
+from tnlattice.solvers.tba.residuals import HOLES, Blocks, Rows, Sample
+from tnlattice.solvers.tba.states import States
 
-HOLES = 0  # the places of the holes are the block 0 of the unknowns, and t_q is the block q
 _STEP = 1e-6  # for the slope of a hole's phase, which is then good to 1e-10
-
-
-class Sample(NamedTuple):
-    """Where an equation takes one of its values of a t_q."""
-
-    q: int
-    table: Array | None  # [function, point]; None for the constant t_0 or t_{g−2}
-    points: Array | None  # only if the holes are part of the value
-
-
-class Rows(NamedTuple):
-    """One kind of equation for one q, at all its points."""
-
-    equation: Callable[..., Array]
-    terms: Any
-    samples: tuple[Sample, ...]
-    weights: Array | float = 1.0
-    mixing: Array | None = None  # [point, row], if the rows are combinations of the points
-
-    def mixed(self, values: Array) -> Array:
-        return self.weights * (values if self.mixing is None else values @ self.mixing)
 
 
 class _Known(NamedTuple):
@@ -66,7 +41,7 @@ def _known(terms: _Known, own: Array) -> Array:
 
 def _weighed(states: States, rows: Rows, usual: Array) -> Rows:
     """Each row is divided by the usual size of its terms, which makes its residual relative."""
-    values = zip(rows.samples, _values(states, rows, np)[0], strict=True)
+    values = zip(rows.samples, rows.values(states.unknowns)[0], strict=True)
     sizes = [np.maximum(np.abs(y).mean(axis=0), usual[x.q + 1]) for x, y in values]
     alone = np.eye(len(rows.terms))[:, :, None] * np.array(rows.terms)[:, None]
     parts = rows.equation(type(rows.terms)(*alone), *sizes)
@@ -153,81 +128,44 @@ def rows_for(states: States, like: list[Rows] | None = None) -> list[Rows]:
     return [_weighed(states, rows, usual[x.tobytes()]) for rows, x in found]
 
 
-def _values(states: States, rows: Rows, xp: Namespace) -> tuple[list[Array], list[Array]]:
-    """Each sample's value, and the holes' factor in it."""
-    one = xp.ones((len(states), 1))
-    factors = [
-        one if x.points is None else states.holes.factor(states.chain.is_strip, x.points, xp)
-        for x in rows.samples
-    ]
-    values = [
-        one if x.table is None else factor * _times(states.coefficients[x.q - 1], x.table)
-        for x, factor in zip(rows.samples, factors, strict=True)
-    ]
-    return values, factors
-
-
-def _times(coefficients: Array, table: Array) -> Array:
-    if isinstance(table, np.ndarray) and coefficients.dtype.kind != "c":
-        return (coefficients @ table.view(float)).view(complex)
-    return coefficients @ table
-
-
-def _beside_holes(states: States, shift: float = 0) -> tuple[Array, dict[int, Array]]:
-    """The points z + i/2, and the bases of the levels p ± 1 there."""
-    chain, x = states.chain, states.holes.places + shift + 0.5j
+def _tables_beside(states: States, x: np.ndarray) -> dict[int, Array]:
+    """The bases of the levels p ± 1."""
+    chain = states.chain
     beside = [q for q in (chain.p + 1, chain.p - 1) if q in chain.nodes]
-    return x, dict.fromkeys(beside, states.basis(beside[0]).at(x)) if beside else {}
+    return dict.fromkeys(beside, states.basis(beside[0]).at(x)) if beside else {}
 
 
-def _phases(states: States, shift: float, xp: Namespace) -> Array:
-    x, tables = _beside_holes(states, shift)
-    values = [xp.einsum("spf,sf->sp", y, states.coefficients[q - 1]) for q, y in tables.items()]
-    above, below, *_ = *values, xp.ones(()), xp.ones(())
-    terms = terms_at(states.chain, (states.chain.p,), x.ravel(), xp)
-    phases = hole_phase(Terms(*(y.reshape(x.shape) for y in terms)), above, below, xp)
-    return xp.where(states.holes.present, phases, 0)
+def _phases_at(states: States, x: np.ndarray, tables: dict[int, Array]) -> np.ndarray:
+    values = [(y @ states.coefficients[q - 1][..., None])[..., 0] for q, y in tables.items()]
+    above, below, *_ = *values, np.ones(()), np.ones(())
+    terms = terms_at(states.chain, (states.chain.p,), x.ravel())
+    found = hole_phase(Terms(*(y.reshape(x.shape) for y in terms)), above, below)
+    return np.where(states.holes.present, found, 0)
 
 
-def residuals(states: States, system: list[Rows], xp: Namespace = np) -> Array:
-    """[state, equation]: each of the rows in turn, and last the phases of the holes."""
-    found = [x.mixed(x.equation(x.terms, *_values(states, x, xp)[0])) for x in system]
-    return xp.concatenate([*found, _phases(states, 0, xp)], axis=1)
+def phases(states: States) -> np.ndarray:
+    """[state, slot]: the residuals of the holes."""
+    x = states.holes.places + 0.5j
+    return _phases_at(states, x, _tables_beside(states, x))
 
 
-Blocks = dict[int, Array]  # by the block of the unknowns, each [state, unknown, point]
-
-
-def _blocks(states: States, rows: Rows, xp: Namespace) -> Blocks:
-    (values, factors), blocks = _values(states, rows, xp), Blocks()
-    base = rows.equation(rows.terms, *values)
-
-    def add(block: int, slopes: Array) -> None:
-        blocks[block] = blocks[block] + slopes if block in blocks else slopes
-
-    for n, (q, table, points) in enumerate(rows.samples):
-        if table is None:
-            continue
-        grown = rows.equation(rows.terms, *values[:n], values[n] + 1, *values[n + 1 :])
-        slope = (grown - base) * (rows.weights if rows.mixing is None else 1)
-        add(q, (slope * factors[n])[:, None] * table)
-        if points is not None:
-            moves = states.holes.log_slopes(states.chain.is_strip, points, xp)
-            add(HOLES, (slope * values[n])[:, None] * moves)
-    return blocks if rows.mixing is None else {n: rows.mixed(x) for n, x in blocks.items()}
-
-
-def _phase_blocks(states: States, xp: Namespace) -> Blocks:
-    holes: Holes = states.holes
-    ahead, behind = (_phases(states, x, xp) for x in (_STEP, -_STEP))
-    slopes = xp.where(holes.present, xp.log(xp.exp(ahead - behind)) / (2 * _STEP), 1)
-    blocks = {HOLES: slopes[:, None] * np.eye(slopes.shape[1])}
-    for q, table in _beside_holes(states)[1].items():
-        values = xp.einsum("spf,sf->sp", table, states.coefficients[q - 1])
-        blocks[q] = (table * (holes.present / values)[..., None]).swapaxes(1, 2)
+def phase_jacobian(states: States) -> Blocks:
+    present, x = states.holes.present, np.add.outer([_STEP, -_STEP], states.holes.places + 0.5j)
+    ahead, behind = _phases_at(states, x, tables := _tables_beside(states, x))
+    slopes = np.where(present, np.log(np.exp(ahead - behind)) / (2 * _STEP), 1)
+    blocks: Blocks = {HOLES: slopes[:, None] * np.eye(slopes.shape[1])}
+    for q, both in tables.items():
+        table = both.mean(axis=0)
+        values = np.einsum("spf,sf->sp", table, states.coefficients[q - 1])
+        blocks[q] = (table * (present / values)[..., None]).swapaxes(1, 2)
     return blocks
 
 
-def jacobian(states: States, system: list[Rows], xp: Namespace = np) -> list[Blocks]:
+def residuals(states: States, system: list[Rows]) -> Array:
+    """[state, equation]: each of the rows in turn, and last the phases of the holes."""
+    return np.hstack([*(x.residuals(states.unknowns) for x in system), phases(states)])
+
+
+def jacobian(states: States, system: list[Rows]) -> list[Blocks]:
     """In the order of the `residuals`."""
-    return [*(_blocks(states, rows, xp) for rows in system), _phase_blocks(states, xp)]
+    return [*(x.jacobian(states.unknowns) for x in system), phase_jacobian(states)]

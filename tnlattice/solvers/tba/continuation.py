@@ -72,11 +72,16 @@ class Track(NamedTuple):
     before: States | None = None
     last_stride: float = 1.0
     is_firm: bool = True  # whether the Jacobian of every state is far from singular
+    next_stride: float = 0.0  # as planned, once a step has been taken
 
     def only(self, which: np.ndarray) -> "Track":
         return self._replace(
             now=self.now.only(which), before=self.before and self.before.only(which)
         )
+
+    def copied(self) -> "Track":
+        """Without the bases that its states have cached, which are too large to keep."""
+        return self._replace(now=replace(self.now), before=self.before and replace(self.before))
 
     def guess(self, chain: Chain, distance: float) -> States:
         now, ratio = self.now, (distance - self.distance) / self.last_stride
@@ -105,7 +110,8 @@ def _step(track: Track, leg: Leg, distance: float) -> _Step:
     corrections = states.distances(guess)
     # Where the equations are soft, another branch of solutions may pass close by.
     firmness = np.minimum(softest.stiffness * states.chain.g / tuning.FIRM, 1)
-    is_near = np.isfinite(misfits) & (corrections < tuning.LARGEST_CORRECTION * firmness)
+    largest = min(np.multiply(tuning.LARGEST_CORRECTION, (1, states.resolution.correction)))
+    is_near = np.isfinite(misfits) & (corrections < largest * firmness)
     return _Step(
         states, np.where(is_near, corrections, np.inf), bool((firmness[is_near] == 1).all())
     )
@@ -140,11 +146,11 @@ def tracks(leg: Leg, track: Track, stop: float, stride: float) -> Iterator[Track
             stride /= 3
             continue
         track = _rejoined(leg, track, step, distance)
-        yield track
         usual = np.quantile(step.corrections.clip(1e-9, 1), 0.9) if len(step.corrections) else 1
         growth = np.clip(np.sqrt(track.now.resolution.correction / usual), 0.5, tuning.MOST_GROWTH)
         stride = min(stride * growth, tuning.LONGEST_STRIDE)
         stride = stride if track.before else min(stride, 2 * tuning.FIRST_STRIDE)
+        yield track._replace(next_stride=stride)
 
 
 def repeated(states: States) -> np.ndarray:
@@ -165,10 +171,10 @@ def carried(start: Track, leg: Leg) -> list[Track]:
     return [*steps[:-1], steps[-1].only(~np.isin(steps[-1].now.labels, slipped))]
 
 
-def arrived(states: States, end: Chain) -> States:
+def arrived(states: States, end: Chain, ways: tuning.Ways = ()) -> States:
     """All the states at `end` if any way there keeps them, and else as many as the best way."""
     best = None
-    for resolution, bow in tuning.WAYS if states.chain != end else ():
+    for resolution, bow in (ways or tuning.WAYS) if states.chain != end else ():
         leg = Leg(states.chain, end, bow)
         found = carried(Track(states.refitted(resolution, states.is_real and leg.is_real)), leg)[
             -1

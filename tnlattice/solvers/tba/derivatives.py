@@ -14,10 +14,11 @@ import numpy as np
 
 from tnlattice._arrays import Array
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.collocation import Rows, residuals, rows_for
+from tnlattice.solvers.tba.collocation import residuals, rows_for
 from tnlattice.solvers.tba.energies import Probe, corrections
 from tnlattice.solvers.tba.free_energy import Jet
 from tnlattice.solvers.tba.newton import Linearised, batches, shifted
+from tnlattice.solvers.tba.residuals import Rows
 from tnlattice.solvers.tba.states import States
 
 

@@ -4,6 +4,7 @@ In the sea R(x + i/2) R(x − i/2) = 1. So once its holes are taken out, Cauchy'
 at the centre, where it is of order 1/N, from its values near the edges, where it is of order one.
 """
 
+from functools import lru_cache
 from math import factorial
 from typing import NamedTuple
 
@@ -77,10 +78,19 @@ def _without_holes(states: States, x: np.ndarray, damping: np.ndarray) -> np.nda
     return signs * states.smooth(chain.p, x) * factor
 
 
+def _across(shore: float) -> np.ndarray:
+    return shore + 1j * ((np.arange(tuning.CAUCHY_POINTS) + 0.5) / tuning.CAUCHY_POINTS - 0.5)
+
+
+@lru_cache(maxsize=256)
+def _log_across(g: int, factor: Factor, shore: float, digits: float) -> np.ndarray:
+    """Kept, as most factors stay while one θ moves."""
+    return logarithms(g, [factor], 1j * _across(shore), digits=digits)[0]
+
+
 def _by_cauchy(states: States, probe: Probe, shore: float, digits: float) -> np.ndarray:
-    chain, count = states.chain, tuning.CAUCHY_POINTS
-    x = shore + 1j * ((np.arange(count) + 0.5) / count - 0.5)
-    free = logarithms(chain.g, _free_energy(chain)[0], 1j * x, digits=digits).sum(axis=0)
+    chain, count, x = states.chain, tuning.CAUCHY_POINTS, _across(shore)
+    free = np.sum([_log_across(chain.g, y, shore, digits) for y in _free_energy(chain)[0]], axis=0)
     logs = np.log(_without_holes(states, x, -free))
     kernel = sum(_seen_from_centre(side * x, probe, 1) for side in (1, -1)) / (2 * np.pi * count)
     # A zero further in, which is no hole, would wind the logarithm.
@@ -100,15 +110,35 @@ def _directly(states: States, probe: Probe, digits: float) -> np.ndarray:
     return factorial(probe.order) * logs[probe.order] - free
 
 
+def _shore(states: States) -> float:
+    """A free spin inside the sea may have bound a zero, which the shore must leave outside."""
+    chain = states.chain
+    columns = (chain.anchor or chain).columns
+    free_spins = [abs(x.theta.imag) - tuning.CLEARANCE for x in columns if x.is_free]
+    return min([chain.edge - tuning.DRY_DEPTH, *free_spins]) - states.resolution.inshore
+
+
+@np.errstate(all="ignore")
+def keeps_its_tower(states: States) -> np.ndarray:
+    """Which states have the zeros of E beside each column, as Cauchy's formula takes for granted.
+
+    Where two zeros of f meet, a state can cross over to another tower.
+    """
+    chain, shore, digits = states.chain, _shore(states), tuning.ROUGH_DIGITS
+    is_kept, reach = np.ones(len(states), bool), shore - tuning.CLEARANCE
+    for x in np.unique(np.clip(chain.centres, -reach, reach)) if reach > 0 else ():
+        free = logarithms(chain.g, _free_energy(chain)[0], np.array([1j * x]), digits=digits)
+        seen = _without_holes(states, np.array([x + 0j]), -free.sum(axis=0))[:, 0]
+        foretold = np.exp(_by_cauchy(states, Probe(1j * x), shore, digits))
+        is_kept &= np.abs(seen / foretold - 1) < tuning.SAME_TOWER
+    return is_kept
+
+
 @np.errstate(all="ignore")
 def corrections(states: States, probe: Probe) -> np.ndarray:
     """−ln R under the probe, for each state. Its real part is the correction to the energy."""
     chain, resolution, (z, present) = states.chain, states.resolution, states.holes
-    # A free spin inside the sea may have bound a zero, which the shore must leave outside.
-    columns = (chain.anchor or chain).columns
-    free_spins = [abs(x.theta.imag) - tuning.CLEARANCE for x in columns if x.is_free]
-    shore = min([chain.edge - tuning.DRY_DEPTH, *free_spins]) - resolution.inshore
-    if shore > tuning.CLEARANCE:
+    if (shore := _shore(states)) > tuning.CLEARANCE:
         smooth = _by_cauchy(states, probe, shore, resolution.digits)
     else:
         smooth = _directly(states, probe, resolution.digits)

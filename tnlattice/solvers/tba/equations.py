@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice._arrays import Array, Namespace
+from tnlattice._arrays import Array
 from tnlattice.lattice.inversion import shifts
 from tnlattice.solvers.tba.chain import Chain, Levels
 from tnlattice.solvers.tba.norms import damping, log_damping, norm, sines_of
@@ -69,9 +69,9 @@ def factorisation(w: Sides, own: Array, above: Array, below: Array, over: Array)
     return w.left * own * above - w.right * below * over
 
 
-def hole_phase(terms: Terms, above: Array, below: Array, xp: Namespace) -> Array:
+def hole_phase(terms: Terms, above: Array, below: Array) -> Array:
     """At x = z + i/2, for a zero z of t_p, the right side of the T-system vanishes."""
-    return xp.log(-terms.b * above * below / terms.f)
+    return np.log(-terms.b * above * below / terms.f)
 
 
 @cache
@@ -82,36 +82,36 @@ def _neighbours(levels: Levels) -> tuple[Levels, np.ndarray, np.ndarray]:
     return beside, above, below
 
 
-def sea(chain: Chain, x: Array, xp: Namespace = np) -> Array:
+def sea(chain: Chain, x: Array) -> Array:
     """(−B)^N, with B = Π tanh(π(x − iθ)/2) over the bulk's column and its image."""
-    side = xp.where(x.real < 0, -1, 1)
-    decays = [xp.exp(-np.pi * side * (x - 1j * image * chain.bulk)) for image in chain.images]
+    side = np.where(x.real < 0, -1, 1)
+    decays = [np.exp(-np.pi * side * (x - 1j * image * chain.bulk)) for image in chain.images]
     sign = -1 if chain.is_strip else side
-    return sign**chain.parity * xp.exp(-2 * chain.size * sum(map(xp.arctanh, decays)))
+    return sign**chain.parity * np.exp(-2 * chain.size * sum(map(np.arctanh, decays)))
 
 
-def _of_columns(chain: Chain, levels: Levels, x: Array, xp: Namespace) -> tuple[Array, Array]:
+def _of_columns(chain: Chain, levels: Levels, x: Array) -> tuple[Array, Array]:
     """The factors of f and of b that the columns give, the bulk's among them."""
     lam, q = chain.lam, np.array(levels)[:, None]
-    f = b = xp.ones((len(levels), len(x)))
+    f = b = np.ones((len(levels), len(x)))
     for column, image, centre in chain.placed:
-        z, scale = lam * (1j * x + image * column.theta), damping(chain, centre, x, xp)
-        sine, sines = xp.sin(z) * scale, sines_of(chain.g, column.level, levels)
-        f = f * sines.product(sines.squares * scale**2 - sine**2, xp)
-        b = b * xp.where(q == column.level, sine, 1)
-        b = b * xp.where(q == chain.g - 2 - column.level, xp.cos(z) * scale, 1)
-    return f, xp.where(q == chain.p, b * sea(chain, x, xp), b) if chain.p in levels else b
+        z, scale = lam * (1j * x + image * column.theta), damping(chain, centre, x)
+        sine, sines = np.sin(z) * scale, sines_of(chain.g, column.level, levels)
+        f = f * sines.product(sines.squares * scale**2 - sine**2)
+        b = b * np.where(q == column.level, sine, 1)
+        b = b * np.where(q == chain.g - 2 - column.level, np.cos(z) * scale, 1)
+    return f, np.where(q == chain.p, b * sea(chain, x), b) if chain.p in levels else b
 
 
-def terms_at(chain: Chain, levels: Levels, x: Array, xp: Namespace = np) -> Terms:
-    lam, q, (f, b) = chain.lam, np.array(levels)[:, None], _of_columns(chain, levels, x, xp)
-    norms = norm(chain, levels, xp.concatenate([x + 0.5j, x - 0.5j]), xp)
+def terms_at(chain: Chain, levels: Levels, x: Array) -> Terms:
+    lam, q, (f, b) = chain.lam, np.array(levels)[:, None], _of_columns(chain, levels, x)
+    norms = norm(chain, levels, np.concatenate([x + 0.5j, x - 0.5j]))
     a = norms[:, : len(x)] * norms[:, len(x) :]
     beside, above, below = _neighbours(levels)
-    norms = norm(chain, beside, x, xp)
+    norms = norm(chain, beside, x)
     b = b * norms[above] * norms[below]
     if chain.is_strip:
-        square, size = xp.sinh(2 * lam * x) ** 2, xp.cosh(2 * lam * x.real) ** 2
+        square, size = np.sinh(2 * lam * x) ** 2, np.cosh(2 * lam * x.real) ** 2
         ends = [(np.sin(n * lam) ** 2 + square) / size for n in (1, q + 1, 0)]
         a, f, b = a * ends[0], f * ends[1], b * ends[2]
     return Terms(a, f, b * ((q > 0) & (q < chain.g - 2)))  # y_0 = y_{g−2} = 0
@@ -131,9 +131,7 @@ def sides_at(chain: Chain, q: int, side: int, x: np.ndarray, near: np.ndarray) -
     half, v = -0.5j * side, 1j * x
     left = norm(chain, (q,), x - half) * norm(chain, (q + 1,), x + 2 * half)
     right = norm(chain, (q - 1,), x) * norm(chain, (q + 2,), x + half)
-    right = (
-        right * _of_columns(chain, (q,), x, np)[1] * _of_columns(chain, (q + 1,), x + half, np)[1]
-    )
+    right = right * _of_columns(chain, (q,), x)[1] * _of_columns(chain, (q + 1,), x + half)[1]
     if chain.is_strip:
         ends = np.sin(chain.lam * (2 * v + side * np.array([[-1], [2], [0], [1]])))
         left, right = left * ends[0] * ends[1], right * ends[2] * ends[3]
@@ -166,8 +164,6 @@ def at_half(chain: Chain, levels: Levels) -> Array:
     x, lam = np.array([0.5j]), chain.lam
     known = np.sin(lam * (np.array(levels)[:, None] + 1)) / np.sin(lam)
     for column, centre in zip(chain.columns, chain.centres[::2], strict=True):
-        sines, scale = sines_of(chain.g, column.level, levels), damping(chain, centre, x, np)
-        known = known * sines.product(
-            (sines.squares - np.sin(lam * column.theta) ** 2) * scale**2, np
-        )
+        sines, scale = sines_of(chain.g, column.level, levels), damping(chain, centre, x)
+        known = known * sines.product((sines.squares - np.sin(lam * column.theta) ** 2) * scale**2)
     return known / norm(chain, levels, x)

@@ -9,10 +9,11 @@ from tnlattice.lattice.rows import Ends, Row
 from tnlattice.solvers.protocol import Problem, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.energies import corrections
-from tnlattice.solvers.tba.free_energy import free_energy, probe_of, strip_of
-from tnlattice.solvers.tba.pieces import Part, as_boundary, at_home, small_row
+from tnlattice.solvers.tba.free_energy import free_energy, probe_of
+from tnlattice.solvers.tba.pieces import Part, as_boundary, at_home, small_row, strip_of
 from tnlattice.solvers.tba.polishing import polished
-from tnlattice.solvers.tba.towers import Tower, states_at
+from tnlattice.solvers.tba.routes import states_at
+from tnlattice.solvers.tba.towers import Tower
 
 
 def share_of(row: Row) -> float:

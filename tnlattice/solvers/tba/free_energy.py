@@ -10,7 +10,7 @@ from tnlattice.lattice.inversion import Factor, centre, column_share, end_factor
 from tnlattice.lattice.rows import Row, Strip
 from tnlattice.solvers.tba.chain import Column
 from tnlattice.solvers.tba.energies import Probe, branch
-from tnlattice.solvers.tba.pieces import Part, bare_chain, block_columns
+from tnlattice.solvers.tba.pieces import Part, bare_chain, block_columns, strip_of
 
 
 class Jet(NamedTuple):
@@ -35,12 +35,6 @@ def probe_of(row: Row) -> Probe:
     if row.is_chain:
         return Probe.hamiltonian(row.model.coxeter)
     return Probe((complex(row.angles.u) / row.model.lam + bare_chain(row).bulk - 0.5).real)
-
-
-def strip_of(row: Row, block: int) -> Strip:
-    strip = list(row.layout.blocks.values())[block]
-    assert isinstance(strip, Strip)
-    return strip
 
 
 def slopes_of(row: Row, block: int) -> np.ndarray:

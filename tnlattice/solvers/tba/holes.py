@@ -41,6 +41,15 @@ def _entering(states: States) -> Holes:
     return Holes(z, is_zero & is_own & _is_inside(states, z, tuning.HOLE_ENTERS))
 
 
+def has_simple_holes(states: States) -> np.ndarray:
+    """A double zero meets a hole's one equation, where the lattice would ask for two."""
+    (z, present), near = states.holes, tuning.SAME_HOLE
+    value, ahead = (states.smooth(states.chain.p, z + 0j + step) for step in (0, near))
+    pairs = (np.abs(z[:, None] - z[:, :, None]) < near) & present[:, None]
+    is_double = (np.abs(value) < np.abs(ahead - value)) | (pairs.sum(axis=2) > 1)
+    return ~(is_double & present).any(axis=1)
+
+
 def _exchanged(states: States, entering: Holes, leaves: np.ndarray) -> States:
     chain, (places, present) = states.chain, states.holes
 

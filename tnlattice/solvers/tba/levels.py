@@ -9,13 +9,14 @@ import numpy as np
 
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report
-from tnlattice.solvers.protocol import Solver, ranking
+from tnlattice.solvers.protocol import DeclinedError, Solver, ranking
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.derivatives import correction_slopes
 from tnlattice.solvers.tba.energies import corrections
 from tnlattice.solvers.tba.free_energy import Jet, free_energy, offset, probe_of, sign_of, slopes_of
+from tnlattice.solvers.tba.lockstep import Work
 from tnlattice.solvers.tba.pieces import parts_of
-from tnlattice.solvers.tba.polishing import confirmed, polished
+from tnlattice.solvers.tba.polishing import confirmed, polishing
 from tnlattice.solvers.tba.selection import Chosen, conformal_unit, lowest_levels
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import cannot_vouch
@@ -27,6 +28,7 @@ class Request(NamedTuple):
     levels: int
     order: int = 0
     places: tuple[int, ...] = ()  # of the angles in which derivatives are wanted
+    is_followed: bool = False
 
 
 class Levels(NamedTuple):
@@ -39,6 +41,12 @@ class Levels(NamedTuple):
     errors: np.ndarray  # of `own`
     misfits: np.ndarray
     sectors: np.ndarray
+    origins: np.ndarray  # the place of each among all copies of the chosen states
+
+
+class Solved(NamedTuple):
+    levels: Levels
+    chosen: list[Chosen]
 
 
 def _chain_slopes(row: Row, chosen: Chosen, request: Request) -> np.ndarray:
@@ -48,9 +56,9 @@ def _chain_slopes(row: Row, chosen: Chosen, request: Request) -> np.ndarray:
     return np.array([*slopes[:2], *columns]) * np.isin(range(slopes.shape[1]), request.places)
 
 
-def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Levels:
+def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Work[Levels]:
     probe, unit, count = probe_of(row), conformal_unit(row), len(chosen.states)
-    found = polished(chosen.states, lambda x: corrections(x, probe) / unit)
+    found = yield from polishing(chosen.states, lambda x: corrections(x, probe) / unit)
     bound = offset(row, chosen.part, request.order)
     own = Jet(found.values * unit, *(np.zeros((count, *x.shape), complex) for x in bound[1:]))
 
@@ -62,7 +70,7 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Levels:
         measure = partial(derivatives, slopes=_chain_slopes(row, chosen, request))
         for states in filter(len, found.states):
             places = [chosen.states.labels.tolist().index(x) for x in states.labels]
-            table = confirmed(states, measure) * unit
+            table = (yield from confirmed(states, measure)) * unit
             own.first[places], own.second[places] = table[:, 0], table[:, 1:]
     each = np.repeat(np.arange(count), chosen.copies)
     # An offset is as sure as the angles themselves, whatever the size.
@@ -75,6 +83,7 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Levels:
         errors=errors[each],
         misfits=found.misfits[each],
         sectors=np.full(len(each), chosen.part.block),
+        origins=each,
     )
 
 
@@ -82,7 +91,7 @@ def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
     """Each copy of a level has the level's mean derivative, as with the other solvers."""
     common, owns, _, *tables = zip(*parts, strict=True)
     own = Jet(*map(np.concatenate, zip(*owns, strict=True)))
-    signs, errors, misfits, sectors = map(np.concatenate, tables)
+    signs, errors, misfits, sectors, _ = map(np.concatenate, tables)
     turns = own.value.imag + np.pi * (signs < 0)
     is_negative = (np.cos(turns + common[0].value.imag) < 0) & (not row.is_chain)
     energies, tie = own.value.real, 2 * errors.max()
@@ -104,20 +113,32 @@ def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
         errors[order] + misplaced,
         misfits[order],
         sectors[order],
+        order,
     )
 
 
-def levels_of(row: Row, request: Request, exact: Solver, report: Report) -> Levels:
-    parts = list(parts_of(row, may_fuse=not set(request.places) - {0}))
-    chosen = lowest_levels(row, parts, request.levels, exact, report)
+def _of_parts(row: Row, chosen: list[Chosen], request: Request, report: Report) -> Work[Levels]:
     free, found = free_energy(row, request.order), list[Levels]()
+    common = free.boundaries.plus(free.face, float(row.size))
     _log.info("polishing %d states", sum(len(x.states) for x in chosen))
     for one in chosen:
         report(len(found), len(chosen))
-        found.append(_of_part(row, one, request, free.boundaries.plus(free.face, float(row.size))))
-    levels = _ranked(row, found, request.levels)
+        found.append((yield from _of_part(row, one, request, common)))
+    return _ranked(row, found, request.levels)
+
+
+def levels_of(row: Row, request: Request, exact: Solver, report: Report) -> Work[Solved]:
+    moves = request.is_followed or bool(set(request.places) - {0})
+    parts = list(parts_of(row, may_fuse=not moves))
+    chosen = lowest_levels(row, parts, request.levels, exact, report)
+    try:
+        levels = yield from _of_parts(row, chosen, request, report)
+    except DeclinedError:
+        _log.info("a state may have strayed on the rough basis: following all on a finer one")
+        chosen = lowest_levels(row, parts, request.levels, exact, report, tuning.WAYS[1:])
+        levels = yield from _of_parts(row, chosen, request, report)
     if levels.errors.max() > 2 * tuning.ACCEPTED_ERROR * conformal_unit(row):
         raise cannot_vouch("a ξ is so near a pole that its rounding decides between two towers")
     if not all(np.isfinite(x).all() for x in levels.own):
         raise cannot_vouch("their derivatives are not finite")
-    return levels
+    return Solved(levels, chosen)

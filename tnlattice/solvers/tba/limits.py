@@ -13,8 +13,8 @@ from tnlattice.solvers.tba.energies import scaled_energies
 from tnlattice.solvers.tba.free_energy import free_energy, offset, probe_of, sign_of
 from tnlattice.solvers.tba.pieces import parts_of
 from tnlattice.solvers.tba.polishing import polished
+from tnlattice.solvers.tba.routes import states_at
 from tnlattice.solvers.tba.selection import held_up_to, reach_for
-from tnlattice.solvers.tba.towers import states_at
 
 
 def stays_on_one_tower(row: Row) -> bool:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from tnlattice._arrays import Array
+from tnlattice._arrays import Array, Namespace
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.collocation import HOLES, Rows, jacobian, residuals, rows_for
+from tnlattice.solvers.tba.collocation import jacobian, residuals, rows_for
+from tnlattice.solvers.tba.residuals import HOLES, Rows
 from tnlattice.solvers.tba.states import States, joined
 
 _BATCH_BYTES = 3e7  # of the normal matrices: more states at once would fall out of the cache
@@ -33,6 +34,10 @@ def shifted(states: States, change: np.ndarray | float) -> States:
     holes = states.holes._replace(places=states.holes.places + change[:, places[HOLES]])
     moved = [x + change[:, y] for x, y in zip(states.coefficients, places[1:], strict=True)]
     return replace(states, coefficients=tuple(moved), holes=holes)
+
+
+def damping_for(misfits: Array, xp: Namespace = np) -> Array:
+    return xp.clip(misfits, tuning.LEAST_DAMPING, tuning.MOST_DAMPING)
 
 
 class Mode(NamedTuple):
@@ -133,8 +138,7 @@ def _iterated(states: States, system: list[Rows], attempts: int, caution: np.nda
     """One factorisation, and another for the states that it did not settle."""
     resolution, misses = states.resolution, residuals(states, system)
     sizes = np.abs(misses)
-    damping = caution * np.clip(sizes.max(axis=1), tuning.LEAST_DAMPING, tuning.MOST_DAMPING)
-    linearised = Linearised(states, system, damping)
+    linearised = Linearised(states, system, caution * damping_for(sizes.max(axis=1)))
     is_moving, is_settled = np.ones(len(states), bool), np.zeros(len(states), bool)
     is_stuck, last = np.zeros(len(states), bool), np.full(len(states), np.inf)
     for count in range(tuning.STEPS_PER_FACTORISATION):

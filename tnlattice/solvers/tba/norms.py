@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice._arrays import Array, Namespace
+from tnlattice._arrays import Array
 from tnlattice.lattice.inversion import root_offsets, shifts
 from tnlattice.solvers.tba.chain import Chain, Levels
 from tnlattice.solvers.tba.tuning import SMALLEST_SINE
@@ -18,8 +18,8 @@ class Sines(NamedTuple):
     squares: np.ndarray
     present: np.ndarray
 
-    def product(self, factors: Array, xp: Namespace) -> Array:
-        return xp.where(self.present, factors, 1).prod(axis=1)
+    def product(self, factors: Array) -> Array:
+        return np.where(self.present, factors, 1).prod(axis=1)
 
 
 @cache
@@ -41,9 +41,9 @@ def _sizes_at_centre(g: int, k: int, levels: Levels, theta: float, least: float)
     return (pair[0] * pair[1]) ** 0.25
 
 
-def damping(chain: Chain, centre: float, x: Array, xp: Namespace) -> Array:
+def damping(chain: Chain, centre: float, x: Array) -> Array:
     """Every sine of a column is taken times this, against overflow. It cancels throughout."""
-    return xp.exp(-chain.lam * xp.abs(x.real - centre))
+    return np.exp(-chain.lam * np.abs(x.real - centre))
 
 
 def log_damping(chain: Chain, q: int, x: np.ndarray) -> np.ndarray:
@@ -65,35 +65,35 @@ def _near_zeros(chain: Chain) -> list[tuple[complex, float, int]]:
     return found
 
 
-def _poles(chain: Chain, x: Array, xp: Namespace) -> Array:
+def _poles(chain: Chain, x: Array) -> Array:
     """In the sea, a zero of a or f_p gives t_p a pole nearby. This moves it to |Im x| = 2."""
-    lam, factor = chain.lam, xp.ones_like(x)
+    lam, factor = chain.lam, np.ones_like(x)
     if chain.is_strip:
-        square = xp.sinh(lam * x) ** 2
+        square = np.sinh(lam * x) ** 2
         factor = (square + np.sin(2 * lam) ** 2) / (square + np.sin(lam) ** 2)
     for z, height, sign in _near_zeros(chain):
         v = 1j * sign * x
-        factor = factor * xp.sin(lam * (2 + 1j * height + v)) / xp.sin(lam * (1.5 + z + v))
+        factor = factor * np.sin(lam * (2 + 1j * height + v)) / np.sin(lam * (1.5 + z + v))
     return factor
 
 
-def _size(chain: Chain, levels: Levels, x: Array, least: float, xp: Namespace) -> Array:
+def _size(chain: Chain, levels: Levels, x: Array, least: float) -> Array:
     """About that of T_q, if no sine counts as smaller than [least]."""
-    size = xp.ones((len(levels), len(x)))
+    size = np.ones((len(levels), len(x)))
     for column, _, centre in (chain.anchor or chain).placed:
         at_centre = _sizes_at_centre(chain.g, column.level, levels, column.theta.real, least)
-        factors = xp.sqrt(xp.sinh(chain.lam * (x - centre)) ** 2 + at_centre)
-        factors = factors * damping(chain, centre, x, xp)
-        size = size * sines_of(chain.g, column.level, levels).product(factors, xp)
+        factors = np.sqrt(np.sinh(chain.lam * (x - centre)) ** 2 + at_centre)
+        factors = factors * damping(chain, centre, x)
+        size = size * sines_of(chain.g, column.level, levels).product(factors)
     return size
 
 
-def norm(chain: Chain, levels: Levels, x: Array, xp: Namespace = np) -> Array:
+def norm(chain: Chain, levels: Levels, x: Array) -> Array:
     """It follows the size of T_q as far as it can with no singularity for |Im x| < 2."""
-    size, is_sea = _size(chain, levels, x, 2, xp), np.array(levels)[:, None] == chain.p
-    return xp.where(is_sea, size * _poles(chain, x, xp), size) if is_sea.any() else size
+    size, is_sea = _size(chain, levels, x, 2), np.array(levels)[:, None] == chain.p
+    return np.where(is_sea, size * _poles(chain, x), size) if is_sea.any() else size
 
 
 def usual_size(chain: Chain, levels: Levels, x: np.ndarray) -> Array:
     """Of t_q on the strip at Re x. Many columns make it small."""
-    return _size(chain, levels, x.real, SMALLEST_SINE, np) / _size(chain, levels, x.real, 2, np)
+    return _size(chain, levels, x.real, SMALLEST_SINE) / _size(chain, levels, x.real, 2)

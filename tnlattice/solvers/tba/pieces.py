@@ -162,13 +162,31 @@ class Part(NamedTuple):
     is_bound: bool  # whether its states hold a bound state
 
 
+def moved_part(part: Part, old: Row, new: Row) -> Part:
+    """The same tower at the angles of another row, whatever its homes would be there."""
+    before, now = (_thetas(x, strip_of(x, part.block)) for x in (old, new))
+    columns = tuple(
+        x._replace(theta=x.theta + b - a) for x, a, b in zip(part.columns, before, now, strict=True)
+    )
+    chain = _identified(replace(bare_chain(new), columns=columns), 1).chain
+    return part._replace(chain=chain, columns=columns)
+
+
+def strip_of(row: Row, block: int) -> Strip:
+    strip = list(row.layout.blocks.values())[block]
+    assert isinstance(strip, Strip)
+    return strip
+
+
+def _thetas(row: Row, strip: Strip) -> list[complex]:
+    left, right = strip.columns(row.angles)
+    return [centre(row.model, k, xi, row.angles.mu) for k, xi in left + right]
+
+
 def block_columns(row: Row, strip: Strip, edge: float) -> list[list[Column]]:
     """For each column, its `_homes`."""
-    model, (left, right) = row.model, strip.columns(row.angles)
-    return [
-        _homes(model.coxeter, model.fusion, edge, k, centre(model, k, xi, row.angles.mu))
-        for k, xi in left + right
-    ]
+    columns = zip(strip.left.columns + strip.right.columns, _thetas(row, strip), strict=True)
+    return [_homes(row.model.coxeter, row.model.fusion, edge, x.level, y) for x, y in columns]
 
 
 def _fused(row: Row, strip: Strip, columns: tuple[Column, ...]) -> tuple[Column, ...]:

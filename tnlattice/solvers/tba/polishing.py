@@ -8,10 +8,14 @@ import numpy as np
 
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.continuation import repeated
-from tnlattice.solvers.tba.newton import shifted, solved
+from tnlattice.solvers.tba.energies import keeps_its_tower
+from tnlattice.solvers.tba.holes import has_simple_holes
+from tnlattice.solvers.tba.lockstep import Work, alone
+from tnlattice.solvers.tba.newton import shifted
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import cannot_vouch
 
+Measure = Callable[[States], np.ndarray]
 _log = logging.getLogger(__name__)
 
 
@@ -22,7 +26,7 @@ class Polished(NamedTuple):
     states: list[States]  # in batches, each on the basis that gave its values
 
 
-def polished(rough: States, measure: Callable[[States], np.ndarray], skip: int = 0) -> Polished:
+def polishing(rough: States, measure: Measure, skip: int = 0) -> Work[Polished]:
     """`measure` gives a number for each state, in units of conformal weight.
 
     `skip` leaves out so many of the coarsest bases.
@@ -33,13 +37,14 @@ def polished(rough: States, measure: Callable[[States], np.ndarray], skip: int =
     is_same = np.ones(count, bool)  # a state that has once moved far may be another
     for resolution in tuning.FINE[skip:]:
         guess = states.refitted(resolution)
-        states, own_misfits, softest = solved(guess)
+        states, own_misfits, softest = yield guess
         own = np.array([place[x] for x in states.labels.tolist()])
         is_same[own] &= states.distances(guess) < tuning.REFIT_CORRECTION
         is_same[own] &= ~np.isin(states.labels, np.setdiff1d(repeated(states), repeated(guess)))
         now = np.where(is_same[own] & np.isfinite(own_misfits), measure(states), np.nan)
         if resolution == tuning.FINE[skip]:  # the rough values have decided which states are here
             is_same &= ~(np.abs(now - measure(rough)) > tuning.ROUGH_ERROR)
+            is_same &= has_simple_holes(states) & keeps_its_tower(states)
             now[~is_same] = np.nan
         change, last[own] = np.abs(now - last[own]), now
         if (
@@ -63,20 +68,25 @@ def polished(rough: States, measure: Callable[[States], np.ndarray], skip: int =
     return Polished(values, errors + tuning.ROUNDING, misfits, done)
 
 
-def confirmed(states: States, measure: Callable[[States], np.ndarray]) -> np.ndarray:
+def polished(rough: States, measure: Measure, skip: int = 0) -> Polished:
+    return alone(polishing(rough, measure, skip))
+
+
+def confirmed(states: States, measure: Measure) -> Work[np.ndarray]:
     """A table of derivatives, in units of conformal weight, on which two bases agree.
 
     A basis that suffices for a level may be too coarse for the way in which it moves.
     """
-    first = min(tuning.FINE.index(states.resolution), len(tuning.FINE) - 2)
+    own = tuning.FINE.index(states.resolution)
     last, best, least = None, None, np.inf
-    for resolution in tuning.FINE[first:]:
+    for resolution in tuning.FINE[own - 1 :]:
+        refined = states
         if resolution != states.resolution:
             guess = states.refitted(resolution)
-            if not (solution := solved(guess)).stays_near(guess).all():
-                break
-            states = solution.states
-        now = measure(states)
+            if not (solution := (yield guess)).stays_near(guess).all():
+                continue
+            refined = solution.states
+        now = measure(refined)
         if last is not None and (change := (abs(now - last) / (1 + abs(now))).max()) < least:
             best, least = now, change
         if least < tuning.GOOD_SLOPES:

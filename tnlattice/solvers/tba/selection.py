@@ -15,15 +15,16 @@ from tnlattice.solvers.tba.energies import scaled_energies
 from tnlattice.solvers.tba.fixed_points import share_of, taken
 from tnlattice.solvers.tba.free_energy import offset, probe_of
 from tnlattice.solvers.tba.pieces import Part, Piece, bare_chain, exponents, pole_distance
+from tnlattice.solvers.tba.routes import states_at
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import (
     Tower,
     cannot_vouch,
     count_up_to,
-    states_at,
     too_small,
     towers_of,
 )
+from tnlattice.solvers.tba.tuning import Ways
 
 _log = logging.getLogger(__name__)
 
@@ -123,14 +124,14 @@ def _floor(
 
 
 def lowest_levels(
-    row: Row, parts: Sequence[Part], count: int, exact: Solver, report: Report
+    row: Row, parts: Sequence[Part], count: int, exact: Solver, report: Report, ways: Ways = ()
 ) -> list[Chosen]:
     """The `count` lowest levels, and any that may tie with the last."""
     offsets, probe = offsets_of(row, parts), probe_of(row)
     offset_of, reach = dict(zip(parts, offsets, strict=True)), reach_for(row, parts, offsets, count)
     while True:
         helds = held_up_to(row, parts, [reach - x for x in offsets], exact, report)
-        states = [states_at(x.tower, x.part.chain) for x in helds]
+        states = [states_at(x.tower, x.part.chain, ways) for x in helds]
         own = {x.part: scaled_energies(y, probe) for x, y in zip(helds, states, strict=True)}
         energies = [own[x.part] + offset_of[x.part] for x in helds]
         levels = np.concatenate(

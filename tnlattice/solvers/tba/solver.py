@@ -13,6 +13,7 @@ from tnlattice._matrices import Parameters
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import xis_of
+from tnlattice.machine.devices import current_device
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.report.progress import Report, silent
 from tnlattice.solvers.protocol import (
@@ -26,14 +27,18 @@ from tnlattice.solvers.protocol import (
     Traits,
 )
 from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.device import solved_on_device
+from tnlattice.solvers.tba.following import Solutions
 from tnlattice.solvers.tba.free_energy import probe_of
-from tnlattice.solvers.tba.levels import Levels, Request, levels_of
+from tnlattice.solvers.tba.levels import Levels, Request, Solved, levels_of
 from tnlattice.solvers.tba.limits import sequences, stays_on_one_tower
+from tnlattice.solvers.tba.lockstep import Failure, Work, alone, solved_on_host, together
 from tnlattice.solvers.tba.pieces import bare_chain
 from tnlattice.solvers.tba.tracing import traced_levels
 from tnlattice.transfer.networks import has_pole
 
 LARGEST_SIZE = 10**30
+NUMPY_PLATFORMS = {"cpu"}
 
 
 @contextmanager
@@ -108,6 +113,34 @@ def _as_found(row: Row, levels: Levels) -> Found:
     )
 
 
+def _places(problem: Problem) -> list[int | None]:
+    return [problem.row.angles.places().get(name) for name in problem.partials.names]
+
+
+def _request(problem: Problem) -> Request:
+    places = tuple(x for x in _places(problem) if x is not None)
+    return Request(problem.levels, problem.partials.order, places, problem.is_followed)
+
+
+def _with_partials(problem: Problem, levels: Levels) -> Found:
+    row, places, total = problem.row, _places(problem), levels.own.plus(levels.common)
+    if not places:
+        return _as_found(row, levels)
+    picks = np.array([[x == n for x in places] for n in range(len(row.angles.flat()))], float)
+    second = picks.T @ total.second.real @ picks if problem.partials.order == 2 else None
+    return _as_found(row, levels)._replace(first=total.first.real @ picks, second=second)
+
+
+def _finished(works: list[Work[Solved]], may_use_device: bool) -> list[Levels | Failure]:
+    """On a CPU NumPy is the faster, and one point does not repay a compilation anywhere."""
+    width, solve = 1, solved_on_host
+    if may_use_device and len(works) > 1 and current_device().platform not in NUMPY_PLATFORMS:
+        width, solve = tuning.DEVICE_POINTS, solved_on_device
+    with _on_the_host():
+        batches = (together(works[n : n + width], solve) for n in range(0, len(works), width))
+        return [x.levels if isinstance(x, Solved) else x for batch in batches for x in batch]
+
+
 class TbaSolver:
     name = "tba"
     traits = Traits(is_exact=True, holds_vectors=False, has_batches=True)
@@ -120,7 +153,7 @@ class TbaSolver:
         row = problem.row
         if row.is_ring:
             return Refusal(Obstacle.RING, "it has no rings")
-        if problem.vectors:
+        if problem.vectors and not problem.is_followed:
             return Refusal(Obstacle.STATES, "it gives no states")
         if any(x.dtype.kind == "c" for x in (row.angles.u, row.angles.mu)):
             return Refusal(Obstacle.ANGLES, "it needs a real u and a real μ")
@@ -134,12 +167,16 @@ class TbaSolver:
         sees_angles = all(known(x) is not None for x in row.angles.flat())
         return Offer(seconds, tuning.BYTES, sees_angles=sees_angles)
 
-    def _at(self, row: Row, report: Report, request: Request, parameters: Parameters) -> Levels:
-        row = row.at(Angles.from_flat(parameters, len(row.given.left)))
+    def _work(self, row: Row, request: Request, report: Report = silent) -> Work[Solved]:
         if cause := "the weights have a pole" if has_pole(row) else _angle_obstacle(row):
             raise InputError(cause)
-        with _on_the_host():
-            return levels_of(row, request, self._exact, report)
+        return (yield from levels_of(row, request, self._exact, report))
+
+    def _at_points(
+        self, row: Row, request: Request, points: list[Parameters], is_callback: bool
+    ) -> list[Levels | Failure]:
+        rows = [row.at(Angles.from_flat(x, len(row.given.left))) for x in points]
+        return _finished([self._work(x, request) for x in rows], may_use_device=not is_callback)
 
     def _traced(self, problem: Problem) -> Levels:
         row, nearby = problem.row, _as_far_as_known(problem.row)
@@ -147,25 +184,23 @@ class TbaSolver:
         if row.size < tuning.PAST_ALL_SEEDS and any(known(x) is None for x in parameters):
             # A running program cannot turn to another solver, so a like problem decides now.
             with _on_the_host():
-                levels_of(nearby, Request(problem.levels), self._exact, silent)
-        return traced_levels(partial(self._at, nearby, silent), problem.levels, parameters)
+                alone(levels_of(nearby, Request(problem.levels), self._exact, silent))
+        return traced_levels(partial(self._at_points, nearby), problem.levels, parameters)
 
     def solve(self, problem: Problem) -> Found:
-        row, (names, order) = problem.row, problem.partials
-        if is_traced(*row.angles.flat()):
-            return _as_found(row, self._traced(problem))
-        places = [row.angles.places().get(name) for name in names]
-        request = Request(problem.levels, order, tuple(x for x in places if x is not None))
-        levels = self._at(row, problem.report, request, row.angles.flat())
-        if not names:
-            return _as_found(row, levels)
-        picks = np.array([[x == n for x in places] for n in range(len(row.angles.flat()))], float)
-        total = levels.own.plus(levels.common)
-        second = picks.T @ total.second.real @ picks if order == 2 else None
-        return _as_found(row, levels)._replace(first=total.first.real @ picks, second=second)
+        if is_traced(*problem.row.angles.flat()):
+            return _as_found(problem.row, self._traced(problem))
+        with _on_the_host():
+            levels, chosen = alone(self._work(problem.row, _request(problem), problem.report))
+        solutions = Solutions(problem.row, chosen, levels) if problem.is_followed else None
+        return _with_partials(problem, levels)._replace(solutions=solutions)
 
     def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
-        return [None for _ in problems]
+        found = _finished([self._work(x.row, _request(x)) for x in problems], may_use_device=True)
+        return [
+            _with_partials(x, y) if isinstance(y, Levels) else None
+            for x, y in zip(problems, found, strict=True)
+        ]
 
     def has_limits(self, row: Row) -> bool:
         """Whether `sequences` can follow the row's levels from its size on."""

@@ -53,6 +53,12 @@ class Holes(NamedTuple):
         return Holes(np.where(present, places, _IDLE_PLACE), present)
 
 
+class Unknowns(NamedTuple):
+    coefficients: tuple[Array, ...]
+    holes: Holes
+    is_strip: bool
+
+
 _IDLE_PLACE = 0.7  # of an empty slot: any place at which the equations are finite
 # The values [state, point] of t_q without its holes, at the points x.
 Smooth = Callable[[int, np.ndarray], np.ndarray]
@@ -96,6 +102,10 @@ class States:
     def is_real(self) -> bool:
         """Whether each t_q is held real on the real axis, which saves most of the work."""
         return self.holes.places.dtype.kind != "c"
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return Unknowns(self.coefficients, self.holes, self.chain.is_strip)
 
     @cached_property
     def _bases(self) -> tuple[Basis, Basis]:

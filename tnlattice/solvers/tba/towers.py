@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count as count_from
-from itertools import product, takewhile
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from tnlattice.solvers.protocol import DeclinedError, Obstacle, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
-from tnlattice.solvers.tba.continuation import Leg, Track, arrived, carried, repeated
+from tnlattice.solvers.tba.continuation import Leg, Track, carried, repeated
 from tnlattice.solvers.tba.energies import ISOTROPIC, Probe, scaled_energies
 from tnlattice.solvers.tba.pieces import Piece, at_home, exponents
 from tnlattice.solvers.tba.seeds import seeds
@@ -64,7 +64,7 @@ def seed_sizes(wanted: Wanted) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Family:
+class Family:
     """The towers of pieces that differ in their ends alone, which the equations do not see."""
 
     labels: list[np.ndarray]  # for each piece, of its states by their rising limits
@@ -72,7 +72,7 @@ class _Family:
 
 
 class Tower(NamedTuple):
-    family: _Family
+    family: Family
     labels: np.ndarray
 
     @property
@@ -108,7 +108,7 @@ def _likely(sown: States, wanted: Wanted) -> np.ndarray:
     return is_likely
 
 
-def _grown(sown: States, wanted: Wanted) -> _Family | None:
+def _grown(sown: States, wanted: Wanted) -> Family | None:
     """Carry seeds to the far size, the likely ones first, until every count is full."""
     leg = Leg(sown.chain, at_home(sown.chain, _far_size(sown.chain)))
     likely, is_open, ways = _likely(sown, wanted), np.ones(len(sown), bool), list[list[Track]]()
@@ -126,14 +126,14 @@ def _grown(sown: States, wanted: Wanted) -> _Family | None:
                 x for x in ways[0][1:] if np.isin(np.concatenate(labels), x.now.labels).all()
             ]
             last = [] if between and between[-1] is ways[0][-1] else [Track(far, leg.length)]
-            return _Family(labels, [Track(sown), *between, *last])
+            return Family(labels, [Track(sown), *between, *last])
         is_open &= np.array([x is None for x in counted])[sown.labels // _LABELS]
         is_open &= ~np.isin(sown.labels, way[-1].now.labels)
     return None
 
 
 @lru_cache(maxsize=32)
-def _family_from(wanted: Wanted, size: int, spare: int, exact: Solver) -> _Family | None:
+def _family_from(wanted: Wanted, size: int, spare: int, exact: Solver) -> Family | None:
     sown = []
     for n, (piece, count) in enumerate(wanted):
         _log.info("seeding %d states of %s at N = %d", count, piece, size)
@@ -153,44 +153,5 @@ def towers_of(wanted: Wanted, below: float, exact: Solver) -> list[Tower]:
     raise cannot_vouch(f"a state of {wanted[0][0]} is missing from every seed that can be solved")
 
 
-def _with_real_parts(chain: Chain, size: float) -> Chain:
-    """At home, but for μ and the real parts of θ."""
-    home = at_home(chain, size)
-    return home.moved(chain.bulk, (chain.thetas.real + 1j * home.thetas.imag)[1:].tolist())
-
-
-def _waypoint(family: _Family, chain: Chain) -> Chain | None:
-    """First the size grows, then μ and the real parts of θ move, and last the imaginary parts."""
-    if chain == (home := at_home(chain, chain.size)):
-        return None
-    if chain != (between := _with_real_parts(chain, chain.size)):
-        return between
-    # Where some t_q dies out in the sea, the equations soften as it grows, so θ moves before that.
-    firm = [x.now.chain.size for x in takewhile(lambda x: x.is_firm, family.stations)]
-    is_soft = len(firm) < len(family.stations) and firm[-1] < chain.size
-    return _with_real_parts(chain, firm[-1]) if is_soft else home
-
-
-@lru_cache(maxsize=16)
-def _family_at(family: _Family, chain: Chain) -> States:
-    labels = np.concatenate(family.labels)
-    if waypoint := _waypoint(family, chain):
-        states = arrived(_family_at(family, waypoint), chain)
-    else:
-        *_, station = (x for x in family.stations if x.now.chain.size <= chain.size)
-        station = station.only(np.isin(station.now.labels, labels))
-        states = carried(station, Leg(family.stations[0].now.chain, chain))[-1].now
-        states = states if len(states) == len(labels) else arrived(station.now, chain)
-    if len(states) < len(labels):
-        raise cannot_vouch(f"a state was lost on the way to N = {chain.size:.4g} and these angles")
-    return states
-
-
-def states_at(tower: Tower, chain: Chain) -> States:
-    return _family_at(tower.family, chain).labelled(tower.labels)
-
-
-def forget() -> None:
-    """Drop the states that are kept between solves."""
+def forget_towers() -> None:
     _family_from.cache_clear()
-    _family_at.cache_clear()

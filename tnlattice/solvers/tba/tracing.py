@@ -11,17 +11,18 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from tnlattice._arrays import Array, is_traced, zero_tangent
-from tnlattice._errors import Error, InputError
+from tnlattice._errors import InputError
 from tnlattice._matrices import Parameters
-from tnlattice.solvers.protocol import DeclinedError
 from tnlattice.solvers.tba.free_energy import Jet
 from tnlattice.solvers.tba.levels import Levels, Request
+from tnlattice.solvers.tba.lockstep import Failure
 
-# The levels at known angles.
-Host = Callable[[Request, Parameters], Levels]
+# The levels at points of known angles. It may use a device unless it is told that it is a callback.
+Host = Callable[[Request, list[Parameters], bool], list[Levels | Failure]]
 _log = logging.getLogger(__name__)
 
 
@@ -29,32 +30,56 @@ def _unknown(count: int, angles: int) -> Levels:
     def jet(*shape: int) -> Jet:
         return Jet(*(np.full(shape + (angles,) * n, complex(np.nan, np.nan)) for n in range(3)))
 
-    nothing = np.full(count, np.nan)
-    return Levels(
-        jet(), jet(count), jet(count), np.ones(count, int), nothing, nothing, np.zeros(count, int)
-    )
+    nothing, zeros = np.full(count, np.nan), np.zeros(count, int)
+    return Levels(jet(), jet(count), jet(count), zeros + 1, nothing, nothing, zeros, zeros)
 
 
-def _at_every_point(host: Host, request: Request, *arrays: Array) -> Levels:
+def _at_every_point(host: Host, request: Request, is_callback: bool, *arrays: Array) -> Levels:
     """Under `vmap` each angle has an axis for each batch. Neighbours are solved in turn."""
     points = np.stack([np.asarray(x).ravel() for x in arrays], axis=1) + 0j
+    order = np.lexsort([*points.imag.T[::-1], *points.real.T[::-1]])
     found = [_unknown(request.levels, len(arrays))] * len(points)
-    for n in np.lexsort([*points.imag.T, *points.real.T]):
-        try:
-            found[n] = host(request, points[n].tolist())
-        except (DeclinedError, Error) as error:  # a running program cannot raise
-            _log.info("returning NaN: %s", error)
+    for n, levels in zip(order, host(request, points[order].tolist(), is_callback), strict=True):
+        if isinstance(levels, Levels):
+            found[n] = levels
+        else:  # a running program cannot raise
+            _log.info("returning NaN: %s", levels)
     shape = np.shape(arrays[0])
     return jax.tree.map(lambda *x: np.reshape(x, shape + np.shape(x[0])), *found)
 
 
+def _batch_table(host: Host, request: Request, *arrays: Array) -> Levels:
+    """JAX inside a callback can deadlock, so only a `vmap` outside `jit` may use the device."""
+    if not is_traced(*arrays):
+        return jax.tree.map(jnp.asarray, _at_every_point(host, request, False, *arrays))
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(arrays[0].shape + x.shape, x.dtype),
+        _unknown(request.levels, len(arrays)),
+    )
+
+    @custom_vmap
+    def called_back(*arrays: Array) -> Levels:
+        return jax.pure_callback(partial(_at_every_point, host, request, True), shapes, *arrays)
+
+    @called_back.def_vmap
+    def _(count: int, are_batched: Sequence[bool], *arrays: Array) -> tuple[Levels, Levels]:
+        pairs = zip(arrays, are_batched, strict=True)
+        whole = [
+            x if is_batched else jnp.broadcast_to(x, (count, *x.shape)) for x, is_batched in pairs
+        ]
+        return _batch_table(host, request, *whole), jax.tree.map(lambda _: True, shapes)
+
+    return called_back(*arrays)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _table(host: Host, request: Request, parameters: Parameters) -> Levels:
-    if not is_traced(*parameters):
-        return jax.tree.map(jnp.asarray, host(request, [np.asarray(x) for x in parameters]))
-    shapes = _unknown(request.levels, len(parameters))
-    callback = partial(_at_every_point, host, request)
-    return jax.pure_callback(callback, shapes, *parameters, vmap_method="broadcast_all")
+    if is_traced(*parameters):
+        return _batch_table(host, request, *map(jnp.asarray, parameters))
+    (levels,) = host(request, [[np.asarray(x) for x in parameters]], False)
+    if not isinstance(levels, Levels):
+        raise levels
+    return jax.tree.map(jnp.asarray, levels)
 
 
 def _table_rule(

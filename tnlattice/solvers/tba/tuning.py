@@ -23,6 +23,7 @@ FINE = tuple(
 )
 # In units of conformal weight: where polishing stops, what it may give, and what rounding adds.
 GOOD_ENOUGH, ACCEPTED_ERROR, ROUNDING = 2e-10, 1e-8, 3e-12
+SAME_LEVEL = 10 * ACCEPTED_ERROR  # reached on two routes
 GOOD_SLOPES, ACCEPTED_SLOPES = 1e-7, 1e-5  # the first two for derivatives, which lose some digits
 
 NUDGE = 1e-4  # of a state, to see how an energy depends on its softest direction
@@ -53,6 +54,8 @@ ZERO_CIRCLE, ZERO_RANGE = (12, 0.04), 0.15
 # The damping follows the misfit between these. The first is the root of the rounding error.
 LEAST_DAMPING, MOST_DAMPING = 1e-7, 1e-3
 MOST_FACTORISATIONS, STEPS_PER_FACTORISATION = 5, 4
+DEVICE_STEPS = 5  # from a rough solution three do, and the last only shows that
+DEVICE_POINTS = 64  # in one batch, whose equations the host holds meanwhile
 INVERSE_ITERATIONS = 3  # enough to find a singular value that stands out
 CONTRACTION = 0.35  # a factorisation serves while each step is this much shorter than the last
 
@@ -60,15 +63,20 @@ CONTRACTION = 0.35  # a factorisation serves while each step is this much shorte
 
 FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.2, 6.0, 5e-3  # in ln N, or in πθ
 TRACKING_FACTORISATIONS = 4  # a guess that needs more is better replaced by a shorter stride
-LARGEST_CORRECTION = 1.2  # distinct states lie further apart than this
+LARGEST_CORRECTION = 1.2, 3.5  # distinct states mostly lie further apart; and over the aim
 REFIT_CORRECTION = 0.5  # the same, where only the basis has changed
 FIRM = 0.06  # over g: a regular Jacobian has no singular value below this
 SAME_STATE = 5  # over the misfit: solutions closer than this are one
 MOST_GROWTH = 2.5  # of a stride over the last
 # Over the edge: the features of t_q stay up to the first, and move with it from the second on.
 RAMP = 0.3, 0.85
+# Points start from the nearest node of a grid in μ/λ and θ, which is one first stride away.
+# Each column's spacing is the last one's times the second, so that no two meet on a node.
+GRID = 1 / 8, 0.961
+RAY_LENGTH = 32  # over g: further than any Im θ has to go
 # The ways that are tried in turn, as a resolution and a bow into complex θ.
-WAYS = ((ROUGH, 0.0), (CAREFUL, 0.0), (CAREFUL, 0.15), (CAREFUL, -0.15))
+Ways = tuple[tuple[Resolution, float], ...]
+WAYS: Ways = ((ROUGH, 0.0), (CAREFUL, 0.0), (CAREFUL, 0.15), (CAREFUL, -0.15))
 
 
 class Box(NamedTuple):
@@ -79,12 +87,14 @@ class Box(NamedTuple):
 # A zero of t_p becomes a hole inside the first, and stops being one outside the second. The margin
 # between them keeps it from going to and fro.
 HOLE_ENTERS, HOLE_LEAVES = Box(0.25, 0.15), Box(0.6, 0.25)
+SAME_HOLE = 1e-3  # the holes of the highest states lie ten times as far apart
 SHORE = 2.0  # new holes are sought this far in. One further in would have a weight of forty
 
 # Energies
 
 DRY_DEPTH = 1.15  # this far inside the edge, B^N is below rounding
 CLEARANCE = 0.5  # of Cauchy's contour from any singularity
+SAME_TOWER = 1e-5  # in R, at a column. The first fine basis has it a hundred times as well
 CAUCHY_POINTS, CIRCLE = 20, 0.05  # with that clearance, either rule is good to rounding
 
 # Homes

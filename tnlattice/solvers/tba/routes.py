@@ -1,0 +1,104 @@
+"""The route by which a tower's states reach a chain, from one waypoint to the next.
+
+A route depends on its end alone, so no answer depends on what was solved before. Its waypoints are
+kept, and chains that lie near each other share all but the last step.
+"""
+
+from functools import lru_cache
+from itertools import islice, takewhile
+
+import numpy as np
+
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.chain import Chain
+from tnlattice.solvers.tba.continuation import Leg, Track, arrived, carried, repeated, tracks
+from tnlattice.solvers.tba.pieces import at_home
+from tnlattice.solvers.tba.states import States
+from tnlattice.solvers.tba.towers import Family, Tower, cannot_vouch, forget_towers
+
+
+def _with_real_parts(chain: Chain, size: float) -> Chain:
+    """At home, but for μ and the real parts of θ."""
+    home = at_home(chain, size)
+    return home.moved(chain.bulk, (chain.thetas.real + 1j * home.thetas.imag)[1:].tolist())
+
+
+def _waypoint(family: Family, chain: Chain) -> Chain | None:
+    """First the size grows, then μ and the real parts of θ move, and last the imaginary parts."""
+    if chain == (home := at_home(chain, chain.size)):
+        return None
+    if chain != (between := _with_real_parts(chain, chain.size)):
+        return between
+    # Where some t_q dies out in the sea, the equations soften as it grows, so θ moves before that.
+    firm = [x.now.chain.size for x in takewhile(lambda x: x.is_firm, family.stations)]
+    is_soft = len(firm) < len(family.stations) and firm[-1] < chain.size
+    return _with_real_parts(chain, firm[-1]) if is_soft else home
+
+
+def _node(chain: Chain) -> Chain | None:
+    """The nearest node of the grid, unless the chain is on it or on a `_ray` from it."""
+    home, thetas = at_home(chain, chain.size).thetas, chain.thetas
+    spacing = tuning.GRID[0] * tuning.GRID[1] ** np.arange(len(thetas))
+    spacing[0] /= 2  # θ of the bulk is μ/2
+    near, moves = home + spacing * np.round((thetas - home) / spacing), thetas.imag != home.imag
+    if (near == thetas).all() or (moves.sum() == 1 and (near.real == thetas.real).all()):
+        return None
+    return chain.moved(near[0].real, near[1:].tolist())
+
+
+@lru_cache(maxsize=32)
+def _ray(states: States, leg: Leg) -> dict[int, Track]:
+    """The steps along a leg that has no end in sight, as far as anyone has needed them."""
+    start = states.refitted(tuning.ROUGH, states.is_real and leg.is_real)
+    return {0: Track(start, next_stride=tuning.FIRST_STRIDE)}
+
+
+def _along_ray(states: States, chain: Chain) -> States:
+    """One Im θ may go far. Its steps are those of a longer leg, which other chains share."""
+    start, ahead = states.chain, np.sign((chain.thetas - states.chain.thetas).imag)
+    if np.count_nonzero(ahead) == 1 and (chain.thetas.real == start.thetas.real).all():
+        leg, end = Leg(start, chain), start.thetas + 1j * ahead * tuning.RAY_LENGTH * chain.g
+        steps, count = _ray(states, ray := Leg(start, start.moved(start.bulk, end[1:].tolist()))), 0
+        while (last := steps[count].copied()).distance + last.next_stride < leg.length:
+            if len(last.now) < len(states):
+                break
+            if (count := count + 1) not in steps:
+                _, after = islice(tracks(ray, last, ray.length, last.next_stride), 2)
+                steps[count] = after.copied()
+        found = carried(last, leg)[-1].now if len(last.now) == len(states) else last.now
+        if len(found) == len(states) and len(repeated(found)) <= len(repeated(states)):
+            return found
+    return arrived(states, chain)
+
+
+@lru_cache(maxsize=32)
+def _family_at(family: Family, chain: Chain, ways: tuning.Ways) -> States:
+    """The states that arrive. Given `ways`, they keep off the grid and the rays."""
+    labels = np.concatenate(family.labels)
+    if not ways and (node := _node(chain)):
+        states = _family_at(family, node, ways)
+        if len(states) == len(labels) == len(states := arrived(states, chain)):
+            return states
+    if waypoint := _waypoint(family, chain):
+        if len(states := _family_at(family, waypoint, ways)) < len(labels):
+            return states
+        return arrived(states, chain, ways) if ways else _along_ray(states, chain)
+    *_, station = (x for x in family.stations if x.now.chain.size <= chain.size)
+    station = station.only(np.isin(station.now.labels, labels))
+    if not ways:
+        states = carried(station, Leg(family.stations[0].now.chain, chain))[-1].now
+    return arrived(station.now, chain, ways) if ways or len(states) < len(labels) else states
+
+
+def states_at(tower: Tower, chain: Chain, ways: tuning.Ways = ()) -> States:
+    states = _family_at(tower.family, chain, ways)
+    if len(states) < sum(map(len, tower.family.labels)):
+        raise cannot_vouch(f"a state was lost on the way to N = {chain.size:.4g} and these angles")
+    return states.labelled(tower.labels)
+
+
+def forget() -> None:
+    """Drop the states that are kept between solves."""
+    forget_towers()
+    _family_at.cache_clear()
+    _ray.cache_clear()
