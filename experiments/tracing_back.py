@@ -10,7 +10,7 @@ from tnlattice.report.progress import silent
 from tnlattice.solvers.registry import KRYLOV
 from tnlattice.solvers.tba.energies import corrections
 from tnlattice.solvers.tba.free_energy import free_energy, offset, probe_of, sign_of
-from tnlattice.solvers.tba.pieces import parts_of
+from tnlattice.solvers.tba.parts import parts_of
 from tnlattice.solvers.tba.polishing import polished
 from tnlattice.solvers.tba.routes import states_at
 from tnlattice.solvers.tba.selection import Chosen, lowest_levels

@@ -9,7 +9,7 @@ from math import sqrt
 import numpy as np
 
 from tnlattice.cft._coset import CosetTheory, Field, Label, field_indices, representative
-from tnlattice.cft._series import TorusFunction, constant
+from tnlattice.cft._torus import TwistedTorus
 from tnlattice.graphs import Graph, sl2_product
 
 
@@ -74,16 +74,5 @@ class ModelTheory:
 
     def torus_constant(self, sublattice: str) -> Fraction:
         """At even p the sublattices differ by the graph's zero modes, which have the exponent 0."""
-        excess = 0 if self.coset.p % 2 else int(2 * self.graph.odd_nodes().sum()) - self.graph.nodes
+        excess = TwistedTorus(self.graph, self.coset).index
         return Fraction(excess if sublattice == "odd" else -excess, 2)
-
-    def torus(self, sublattice: str | None, order: int) -> TorusFunction:
-        """Of one sublattice, or the sum of both."""
-        character, copies = self.coset.character, 1 if sublattice else 2
-        terms = [
-            (copies * n, character(left, order), character(right, order))
-            for (left, right), n in self.torus_terms().items()
-        ]
-        if sublattice:
-            terms.append((self.torus_constant(sublattice), constant(1, order), constant(1, order)))
-        return TorusFunction(tuple(terms))

@@ -10,6 +10,7 @@ from tnlattice._arrays import Angle, Array, is_traced
 from tnlattice._errors import InputError
 
 NAMES = ("u", "mu", "xi_left", "xi_right")
+RING_NAMES = ("u", "xi_seam")
 SAME_ANGLE = 1e-14
 CONFORMAL_WITHIN = 1e-9
 
@@ -18,7 +19,7 @@ class Angles(NamedTuple):
     u: Array
     mu: Array
     left: tuple[Array, ...] = ()  # the ξ of each of the boundary's own columns
-    right: tuple[Array, ...] = ()
+    right: tuple[Array, ...] = ()  # or of a ring's seam
 
     def flat(self) -> tuple[Array, ...]:
         """For a solver that does not care what they mean."""
@@ -30,12 +31,12 @@ class Angles(NamedTuple):
         return Angles(u, mu, tuple(xis[:left_count]), tuple(xis[left_count:]))
 
     def places(self) -> dict[str, int]:
-        """Where each of the `NAMES` stands in `flat()`. A side with no ξ, or several, has none."""
+        """Where each name stands in `flat()`. A side with no ξ, or several, has none."""
         found = {"u": 0, "mu": 1}
         if len(self.left) == 1:
             found["xi_left"] = 2
         if len(self.right) == 1:
-            found["xi_right"] = 2 + len(self.left)
+            found["xi_right"] = found["xi_seam"] = 2 + len(self.left)
         return found
 
     def named(self) -> dict[str, Array]:

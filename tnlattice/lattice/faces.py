@@ -31,12 +31,29 @@ def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool
     return xp.tensordot(rho, face_channels(graph, k, p), 1)
 
 
+def braid_face(graph: Graph, k: int, p: int, side: int) -> np.ndarray:
+    """The face at u = side · i∞, as a unitary braid with the loop weight 2 cos λ."""
+    half, signs = _half_angles(graph, k, p)
+    rho = (signs * np.exp(-1j * (signs * half + np.pi / graph.coxeter / 2))).prod(axis=1)
+    face = np.tensordot(rho * 1j ** ((2 * min(k, p) - k * p) % 4), face_channels(graph, k, p), 1)
+    return face if side > 0 else face.conj()
+
+
+def loop_face(graph: Graph, k: int, side: int) -> np.ndarray:
+    """A loop of level 1 at a column. With this sign, two charges differ as Kac labels do."""
+    return side**k * braid_face(graph, k, 1, side)
+
+
 def height_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace) -> Array:
-    """The face as [a, b, c, d, copy of the bottom, right, top and left edges]."""
+    return by_heights(graph, k, edge_face(graph, k, p, u, xp))
+
+
+def by_heights(graph: Graph, k: int, face: Array) -> Array:
+    """A face as [a, b, c, d, copy of the bottom, right, top and left edges]."""
     index = edges(graph, k).lookup
     bottom = index[:, :, None, None, :, None]
     top = index.transpose(1, 0, 2)[None, None, :, :, None, :]
-    weights = edge_face(graph, k, p, u, xp)[:, :, top, bottom] * ((top >= 0) & (bottom >= 0))
+    weights = face[:, :, top, bottom] * ((top >= 0) & (bottom >= 0))
     return weights.transpose(2, 3, 4, 5, 6, 1, 7, 0)
 
 

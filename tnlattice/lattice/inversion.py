@@ -19,6 +19,11 @@ def centre(model: Model, level: int, xi: Angle, mu: Angle) -> complex:
     return complex(xi / model.lam + (level - mu / model.lam) / 2)
 
 
+def ring_centre(model: Model, level: int, xi: Angle) -> complex:
+    """θ of a column in a single row, which has the factors of the mirror image alone."""
+    return -centre(model, level, xi, model.default_mu)
+
+
 @cache
 def shifts(g: int, k: int, q: int) -> np.ndarray:
     """t/2, where a column of level k gives the row of level q the factors [t/2 ± (v + θ)] in f."""
@@ -107,10 +112,10 @@ def logarithms(
 
 
 class Share(NamedTuple):
-    """What one column, or both ends, contribute to every eigenvalue of a double row."""
+    """What one column, or both ends, contribute to every eigenvalue."""
 
     factors: list[Factor]
-    log_constant: float = 0.0
+    log_constant: complex = 0.0
     sign: int = 1
 
 
@@ -128,6 +133,26 @@ def column_share(g: int, k: int, p: int, theta: complex, home: float) -> Share:
         -2 * np.log(np.sin(np.pi / g * np.concatenate([own, common]))).sum(),
         (-1) ** (k * p - min(k, p) + len(own) + abs(periods)),
     )
+
+
+def braid_phase(k: int, q: int) -> complex:
+    """A face times this tends to a positive multiple of the unitary braid, as x → +∞."""
+    return 1j ** ((min(k, q) - k * q) % 4)
+
+
+def root_phase(g: int, k: int, q: int, home: float) -> complex:
+    """On a ring, `column_factors` times this solve the inversion relation with its sign."""
+    offsets = root_offsets(g, k, q, home)
+    return 1j ** ((len(offsets) // 2 + round(offsets.sum() / g)) % 2)
+
+
+def ring_share(g: int, k: int, p: int, theta: complex, home: float) -> Share:
+    """`column_share` for a single row."""
+    own, common = shifts(g, k, p), common_shifts(g, k, p)
+    factors = column_factors(g, k, p, theta, home, (1,))
+    factors += [Factor(x + 0.5 + theta, slope=1, is_root=False) for x in common.tolist()]
+    norm = np.log(np.sin(np.pi / g * np.concatenate([own, common]))).sum()
+    return Share(factors, np.log(root_phase(g, k, p, home) / braid_phase(k, p)) - norm)
 
 
 def log_share(g: int, share: Share, v: complex) -> complex:

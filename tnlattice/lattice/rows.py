@@ -3,20 +3,40 @@
 Nothing here grows with the size, so a row of 10^12 faces costs what one of ten does.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from tnlattice._arrays import Angle, Array, namespace
 from tnlattice._errors import InputError, whole_number
-from tnlattice.lattice.angles import CONFORMAL_WITHIN, Angles, checked_angle
+from tnlattice.lattice.angles import CONFORMAL_WITHIN, NAMES, RING_NAMES, Angles, checked_angle
 from tnlattice.lattice.boundaries import AnyBoundary, with_xis
 from tnlattice.lattice.model import Model
-from tnlattice.lattice.summands import Summand, check_row, conformal_form, summands_of, xis_of
+from tnlattice.lattice.seams import (
+    Seam,
+    braid_level,
+    defect_label,
+    seam_columns,
+    seams_that_close,
+    written,
+)
+from tnlattice.lattice.summands import (
+    Column,
+    Summand,
+    check_row,
+    conformal_form,
+    summands_of,
+    xis_of,
+)
+
+Site = TypeVar("Site")
+# A ring has no left boundary. A braid puts this there, as complex angles mark complex weights.
+BRAID_ANGLES = (1j,)
 
 
 class Charge(Enum):
@@ -75,9 +95,34 @@ class Ring:
     model: Model
     size: int
     heights: tuple[bool, ...]  # those that the first vertex may take
+    seam: tuple[Column, ...] = ()  # after the bulk
+    braid: int = 0  # the level of a last column, at θ = i∞
+
+    @property
+    def seam_levels(self) -> tuple[int, ...]:
+        """With a column of level 0 where the ring would have only one: a plan needs two chunks."""
+        levels = tuple(x.level for x in self.seam) + (self.braid,) * (self.braid > 0)
+        return levels or (0,) * (self.size == 1)
 
     def has_paths(self) -> bool:
-        return bool(np.diag(_joined(self.model, self.size)) @ np.array(self.heights))
+        joined = _joined(self.model, self.size)
+        for level in self.seam_levels:
+            joined = joined @ (self.model.graph.edges(level) > 0)
+        return bool(np.diag(joined) @ np.array(self.heights))
+
+    def columns(self, angles: Angles) -> list[PlacedColumn]:
+        """Those of the seam that have a ξ."""
+        xis = Summand(1, self.seam).inhomogeneities(self.model, angles.right, angles.mu)
+        return [PlacedColumn(x.level, xi) for x, xi in zip(self.seam, xis, strict=True)]
+
+    def along(
+        self, angles: Angles, site: Callable[[int, Angle], Site], braid: Callable[[], Site]
+    ) -> list[Site]:
+        """One site for each column in turn, from its level and its ξ."""
+        sites = [site(self.model.fusion, 0.0)] * self.size
+        sites += [site(*column) for column in self.columns(angles)]
+        sites += [braid()] if self.braid else []
+        return sites if len(sites) > 1 else [*sites, site(0, 0.0)]
 
 
 def _named_summands(model: Model, boundary: AnyBoundary, level: int) -> dict[str, Summand]:
@@ -98,6 +143,7 @@ class Layout:
     charge: Charge
     ends: Ends | None  # without their ξ; None on a ring
     sublattice: str | None = None
+    seam: Seam | None = None  # without its ξ
 
     def _strips(self, ends: Ends) -> dict[str, Strip | Ring]:
         left, right = (_named_summands(self.model, end, self.level) for end in ends)
@@ -110,8 +156,9 @@ class Layout:
     def _rings(self) -> dict[str, Strip | Ring]:
         odd = self.model.graph.odd_nodes()
         parts = {"all": odd | ~odd} if self.level % 2 else {"odd": odd, "even": ~odd}
+        seam = seam_columns(self.model, self.seam), braid_level(self.seam)
         return {
-            name: Ring(self.model, self.size, tuple(heights.tolist()))
+            name: Ring(self.model, self.size, tuple(heights.tolist()), *seam)
             for name, heights in parts.items()
             if self.sublattice in (None, name)
         }
@@ -128,13 +175,16 @@ class Layout:
         larger = range(self.size + 1, max(self.size, 2 * self.model.graph.nodes) + 3)
         others = [size for size in larger if replace(self, size=size).blocks]
         remedy = "they lie on different sublattices, so change the parity of r + s + l on one side"
+        remedies = [f"try size {others[0]}"] if others else [remedy] * (self.seam is None)
         what = "closes the ring" if self.ends is None else "joins {} to {}".format(*self.ends)
-        raise InputError(
-            f"no path of size {self.size} {what}: {f'try size {others[0]}' if others else remedy}"
-        )
+        if self.seam is not None:
+            what += f" with the {written(self.seam)}"
+            remedies.append(seams_that_close(self.model, self.size))
+        raise InputError(f"no path of size {self.size} {what}: {', or '.join(remedies)}")
 
     def __str__(self) -> str:
         ring = f"ring on the {self.sublattice} sublattice" if self.sublattice else "ring"
+        ring += f" with the {written(self.seam)}" if self.seam else ""
         closure = " | ".join(map(str, self.ends)) if self.ends else ring
         return f"{self.model.graph}, fusion {self.model.fusion}, {closure}"
 
@@ -145,7 +195,7 @@ class GivenAngles(NamedTuple):
     u: Angle | None = None
     mu: Angle | None = None
     left: tuple[Angle, ...] = ()
-    right: tuple[Angle, ...] = ()
+    right: tuple[Angle, ...] = ()  # or the seam's
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,21 +220,43 @@ class Row:
         return self.layout.ends is None
 
     @property
+    def ring(self) -> Ring:
+        """The first block of a periodic row. The others differ in their heights alone."""
+        ring = next(iter(self.layout.blocks.values()))
+        assert isinstance(ring, Ring)
+        return ring
+
+    @property
+    def has_seam(self) -> bool:
+        return self.is_ring and any(self.ring.seam_levels)
+
+    @property
+    def seam(self) -> Seam | None:
+        """With its ξ."""
+        if self.layout.seam is None:
+            return None
+        seam = with_xis(self.layout.seam, self.given.right)
+        assert isinstance(seam, Seam)
+        return seam
+
+    @property
     def angles(self) -> Angles:
         given, model = self.given, self.model
         mu = checked_angle("mu", model.default_mu if given.mu is None else given.mu)
         isotropic = 0.0 if self.is_chain else (mu - (self.layout.level - 1) * model.lam) / 2
+        left = BRAID_ANGLES if braid_level(self.layout.seam) else given.left
         return Angles(
             u=checked_angle("u", isotropic if given.u is None else given.u),
             mu=mu,
-            left=tuple(checked_angle("xi", xi) for xi in given.left),
+            left=tuple(checked_angle("xi", xi) for xi in left),
             right=tuple(checked_angle("xi", xi) for xi in given.right),
         )
 
     @property
     def parameters(self) -> dict[str, Array]:
-        """The angles that have a name and an effect. A ring has only u."""
-        return {"u": self.angles.u} if self.is_ring else self.angles.named()
+        """The angles that have a name and an effect. A ring has only u and its seam's ξ."""
+        named = self.angles.named()
+        return {x: y for x, y in named.items() if (x in RING_NAMES if self.is_ring else x in NAMES)}
 
     @property
     def boundaries(self) -> tuple[AnyBoundary, ...]:
@@ -204,6 +276,10 @@ class Row:
         layout = replace(self.layout, charge=Charge.HAMILTONIAN)
         return Row(layout, self.given._replace(u=None, mu=None))
 
+    def transfer(self) -> "Row":
+        """The transfer matrix at this row's angles."""
+        return Row(replace(self.layout, charge=Charge.TRANSFER), self.given)
+
     def gap_unit(self) -> Array:
         """The energy of one unit of conformal weight; NaN where the anisotropy makes it vanish."""
         g = self.model.coxeter
@@ -214,6 +290,9 @@ class Row:
         return 2 * np.pi / self.size * xp.where(abs(anisotropy) < 1e-12, np.nan, anisotropy)
 
     def has_conformal_ends(self) -> bool:
+        """Or, on a ring, whether the seam is a topological defect."""
+        if self.is_ring:
+            return defect_label(self.model, self.seam) is not None
         return all(conformal_form(self.model, end) for end in self.boundaries)
 
     def in_conformal_regime(self) -> bool:

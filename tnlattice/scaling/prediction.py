@@ -11,14 +11,24 @@ from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.cft import QSeries
 from tnlattice.cft._coset import Field
 from tnlattice.cft._series import first_exponents, long_enough, total
+from tnlattice.cft._torus import TwistedTorus
 from tnlattice.lattice.boundaries import (
     AnyBoundary,
     BoundaryLike,
+    Coset,
     as_boundary,
 )
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.seams import (
+    Seam,
+    SeamLike,
+    as_seam,
+    defect_label,
+    seam_columns,
+    seams_that_close,
+)
 from tnlattice.lattice.summands import Conformal, cardy_terms, conformal_form
 from tnlattice.report.tables import Table, Tabular
 
@@ -67,8 +77,23 @@ def cylinder_content(model: Model, left: Conformal, right: Conformal, odd: bool)
     return dict(sorted(found.items(), key=lambda item: model.coset.weight(item[0][0])))
 
 
-def _on_torus(model: Model, sublattice: str | None, levels: int) -> Prediction:
-    series, _ = long_enough(lambda order: model.theory.torus(sublattice, order).series(), levels)
+def _torus(model: Model, seam: Seam | None, odd: bool) -> TwistedTorus:
+    """One more face is a defect too, which sends l to p − l."""
+    seam_columns(model, seam)
+    if (label := defect_label(model, seam)) is None:
+        raise InputError("only a seam with its conformal ξ has a prediction: give its coset label")
+    if (sum(label) + odd * model.fusion) % 2:
+        what = f"with the seam {Coset(*label)}" if seam else "with no seam"
+        raise InputError(
+            f"no ring of {'odd' if odd else 'even'} size closes {what}: "
+            f"{seams_that_close(model, int(odd))}"
+        )
+    r, s, l = label
+    return TwistedTorus(model.graph, model.coset, s - 1, ((r, 1, l), (1, 1, odd * model.fusion)))
+
+
+def on_torus(torus: TwistedTorus, sublattice: str | None, levels: int) -> Prediction:
+    series, _ = long_enough(lambda order: torus.whole(sublattice, order).series(), levels)
     exponents = first_exponents(series, levels)
     gaps = np.array([float(e - exponents[0]) for e in exponents])
     return Prediction(gaps, None, exponents[0], series, {})
@@ -108,11 +133,12 @@ def predict(
     levels: int = 10,
     periodic: bool = False,
     sublattice: str | None = None,
+    seam: SeamLike = None,
 ) -> Prediction:
     """The tower of levels that the lattice tends to, for μ = pλ and 0 < u < λ.
 
     `parity` is "even", "odd" or the size N itself. With `periodic` it is the tower of the torus,
-    for even N.
+    twisted by the topological defect that `seam` names.
     """
     inner, levels = model_of(model), whole_number("levels", levels, 1, 10**6)
     if isinstance(parity, str):
@@ -120,11 +146,13 @@ def predict(
     odd = whole_number("the parity", parity, 0) % 2 == 1
     splits = periodic and inner.fusion % 2 == 0
     one_of("the sublattice", sublattice, (None, "odd", "even") if splits else (None,))
-    if not periodic:
-        return _on_strip(inner, as_boundary(left), as_boundary(right), odd, levels)
-    if odd or left is not None or right is not None:
-        raise InputError("the torus is predicted for even N and has no boundaries: leave them out")
-    return _on_torus(inner, sublattice, levels)
+    if periodic and (left is not None or right is not None):
+        raise InputError("the torus has no boundaries: leave them out")
+    if periodic:
+        return on_torus(_torus(inner, as_seam(seam), odd), sublattice, levels)
+    if seam is not None:
+        raise InputError("a seam belongs to a ring: add periodic=True, or use a boundary")
+    return _on_strip(inner, as_boundary(left), as_boundary(right), odd, levels)
 
 
 def prediction_for(row: Row, levels: int) -> Prediction | None:
@@ -135,14 +163,16 @@ def prediction_for(row: Row, levels: int) -> Prediction | None:
     if ends:
         left, right = ends
         return _on_strip(model, left, right, odd, levels)
-    return None if odd else _on_torus(model, row.layout.sublattice, levels)
+    return on_torus(_torus(model, row.seam, odd), row.layout.sublattice, levels)
 
 
 def torus_spins(row: Row, prediction: Prediction) -> dict[float, Counter[float]]:
     """For each gap of a ring's prediction, how often each spin Δ − Δ̄ occurs."""
     found: dict[float, Counter[float]] = {gap: Counter() for gap in prediction.gaps.tolist()}
-    torus = row.model.theory.torus(row.layout.sublattice, int(prediction.gaps[-1]) + 2)
-    for factor, left, right in torus.terms:
+    torus = _torus(row.model, row.seam, row.size % 2 == 1)
+    for factor, left, right in torus.whole(
+        row.layout.sublattice, int(prediction.gaps[-1]) + 2
+    ).terms:
         for (one, m), (other, n) in product(left.terms.items(), right.terms.items()):
             if (gap := float(one + other - prediction.ground)) in found:
                 found[gap][float(one - other)] += int(factor * m * n * 2)

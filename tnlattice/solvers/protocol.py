@@ -10,6 +10,7 @@ import numpy as np
 
 from tnlattice._arrays import Array, namespace
 from tnlattice._errors import InputError, whole_number
+from tnlattice.cft._torus import Charges
 from tnlattice.lattice.rows import Row, Strip
 from tnlattice.report.progress import Report, silent
 from tnlattice.transfer.sectors import Contraction
@@ -34,6 +35,7 @@ class Problem:
     accuracy: float | None = None  # of the scaled gaps
     strict: bool = True  # raise on failure, and do not merely flag it
     vectors: bool = False
+    charges: Charges | None = None  # of the one sector of a ring that is wanted
     is_followed: bool = (
         False  # the states serve only to tell which level is which at the next point
     )
@@ -102,6 +104,8 @@ class Found(NamedTuple):
     products: CompressedStates | None = None  # in place of the vectors
     copies: Array | None = None  # of each level in its own block, whether they are listed or not
     solutions: Followable | None = None  # in place of the vectors, for a problem that is followed
+    spins: Array | None = None  # on a ring, where they come at no cost
+    charges: Array | None = None  # [level, 2]
 
 
 class Obstacle(Enum):

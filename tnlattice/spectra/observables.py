@@ -9,13 +9,14 @@ from tnlattice._arrays import Array, is_traced
 from tnlattice._errors import InputError
 from tnlattice._matrices import Kind
 from tnlattice.lattice.rows import Row, Strip
+from tnlattice.solvers.labels import listed_copies
 from tnlattice.solvers.protocol import Found
 from tnlattice.transfer import halves
 from tnlattice.transfer.matrix import Matrix
 from tnlattice.transfer.sectors import Sector
 
 Weights = list[dict[int, Array]]  # of one state, at each bulk vertex and by height
-_SAME_LEVEL, _NORMAL_WITHIN = 1e-9, 1e-6
+_NORMAL_WITHIN = 1e-6
 
 
 class _State(NamedTuple):
@@ -56,18 +57,6 @@ def _state(matrix: Matrix, found: Found, level: int) -> _State:
     state = _State(sector, vector, range(first, first + row.size + 1))
     _require_left_eigenvector(row, state)
     return state
-
-
-def listed_copies(row: Row, found: Found) -> np.ndarray:
-    """[level, level]: which have the same eigenvalue, as far as can be told, in the same sector."""
-    gaps, errors, sectors = (np.asarray(x) for x in (found.gaps, found.errors, found.sectors))
-    phases = np.angle(np.asarray(found.eigenvalues)) * (not row.is_chain)
-    scale = np.abs(np.asarray(found.energies)).max() if row.is_chain else 1
-    with np.errstate(invalid="ignore"):
-        apart = np.abs(gaps[:, None] - gaps) - np.maximum(errors[:, None], errors)
-    is_turned = np.abs(np.exp(1j * phases[:, None]) - np.exp(1j * phases)) > 1e-7
-    tie = _SAME_LEVEL * (scale if found.products is None else 0)
-    return ~(apart > tie) & ~is_turned & (sectors[:, None] == sectors)
 
 
 def heights(matrix: Matrix, found: Found) -> np.ndarray:

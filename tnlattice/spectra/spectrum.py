@@ -8,13 +8,14 @@ import numpy as np
 from tnlattice._arrays import Array, is_traced, namespace
 from tnlattice._errors import InputError
 from tnlattice.lattice.rows import Row
+from tnlattice.lattice.sectors import checked_charges
 from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.protocol import Found, Problem
 from tnlattice.solvers.registry import SOLVERS
 from tnlattice.spectra import observables
-from tnlattice.spectra.spins import spins
+from tnlattice.spectra.labels import labelled
 from tnlattice.transfer.operators import Operator, matrix_of, row_of
 from tnlattice.transfer.sectors import countable_dimension
 
@@ -114,8 +115,20 @@ class Spectrum(Tabular):
 
     @property
     def spins(self) -> np.ndarray:
-        """On a ring: Δ − Δ̄ of each level, from its momentum, which tells it up to N/2."""
-        return spins(matrix_of(self.operator), self._found)
+        """On a ring: Δ − Δ̄ of each level, from its momentum, which tells it up to N/2.
+
+        With a seam the momentum is not quantised, and this tends to Δ − Δ̄ as N grows.
+        """
+        return labelled(row_of(self.operator), self._found)[0]
+
+    @property
+    def charges(self) -> np.ndarray:
+        """On a ring, [level, 2]: the topological charges (s, s̄), which are (1, 1) for the vacuum.
+
+        At even p one sublattice knows them only up to (g − s, g − s̄). The levels of the first or
+        only sublattice get the smaller pair, and those of the second the larger.
+        """
+        return labelled(row_of(self.operator), self._found)[1]
 
     def _table(self) -> Table:
         if is_traced(self.energies) or np.ndim(self.energies) != 1:
@@ -140,6 +153,9 @@ class Spectrum(Tabular):
         columns[name] = [f"{x:.0e}" for x in evidence.tolist()]
         if len(row.layout.blocks) > 1:
             columns["sector"] = self.sectors
+        if self._found.charges is not None:
+            columns["spin"] = [fixed(x, 6 if row.has_seam else 1) for x in self.spins.tolist()]
+            columns["charges"] = ["{},{}".format(*x) for x in self.charges.tolist()]
         notes = [] if self.converged else ["NOT CONVERGED: these numbers are not to be trusted."]
         dim = has_vectors and countable_dimension(row.layout)
         how = f"{dim:,} states" if dim else f"solver {self.solver}"
@@ -156,11 +172,12 @@ def spectrum(
     max_restarts: int = 1000,
     strict: bool = True,
     vectors: bool = False,
+    charge: tuple[int, int] | None = None,
     progress: bool = False,
 ) -> Spectrum:
     """The leading `levels` eigenvalues, with multiplicities; at most `operator.dim` of them.
 
-    `solver` is "krylov" (exact, any angles, small sizes), "tba" (exact on strips of any size, at
+    `solver` is "krylov" (exact, any angles, small sizes), "tba" (exact at any size, at
     any ξ and at μ near pλ) or "mps" (states on hundreds of faces, to an `accuracy` of the scaled
     gaps). "auto" takes one of the two exact ones.
 
@@ -171,6 +188,8 @@ def spectrum(
     A solve that misses the `tolerance` raises `ConvergenceError`. Under `jit` or `vmap` nothing
     can raise, so it gives NaN instead. With `strict=False` it gives its best numbers. `converged`
     is False in both cases. `vectors` keeps the eigenvectors, and `progress` draws a bar.
+
+    On a ring, `charge` keeps the levels of one topological sector (s, s̄).
     """
     matrix = matrix_of(operator)
     with progress_bar("levels", progress) as report:
@@ -183,6 +202,7 @@ def spectrum(
             max_restarts=max_restarts,
             strict=strict,
             vectors=vectors,
+            charges=checked_charges(matrix.row, charge),
             report=report,
         )
         answer = solve(problem, solver)

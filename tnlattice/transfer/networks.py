@@ -21,8 +21,15 @@ from tnlattice._arrays import (
 from tnlattice._matrices import Kind, Parameters
 from tnlattice.lattice.angles import SAME_ANGLE, Angles
 from tnlattice.lattice.boundary_weights import summand_factor, summand_log_slope
-from tnlattice.lattice.faces import column_scalar, edge_face, height_face, upper_argument
-from tnlattice.lattice.rows import Charge, Layout, PlacedColumn, Ring, Row, Strip
+from tnlattice.lattice.faces import (
+    braid_face,
+    by_heights,
+    column_scalar,
+    edge_face,
+    height_face,
+    upper_argument,
+)
+from tnlattice.lattice.rows import BRAID_ANGLES, Charge, Layout, PlacedColumn, Ring, Row, Strip
 from tnlattice.lattice.strips import double_site, end_factor, end_vector, with_slope
 from tnlattice.transfer.cuts import Bond
 from tnlattice.transfer.paths import PathSpace
@@ -173,7 +180,7 @@ class RingNetwork:
     @cached_property
     def space(self) -> PathSpace:
         ring = self.ring
-        levels = (ring.model.fusion,) * ring.size + ((0,) if ring.size == 1 else ())
+        levels = (ring.model.fusion,) * ring.size + ring.seam_levels
         held = (0, ring.heights), (len(levels), ring.heights)
         return _shared_space(ring.model.graph, levels, held, True)
 
@@ -186,13 +193,16 @@ class RingNetwork:
         return Bond(self.ring.model.fusion, rows=1)
 
     def angles(self, parameters: Parameters) -> Angles:
-        return Angles.from_flat(parameters, 0)
+        return Angles.from_flat(parameters, len(BRAID_ANGLES) if self.ring.braid else 0)
 
     def symmetric_at(self, angles: Angles) -> Array:
-        return namespace(angles.u).abs(angles.u - self.ring.model.lam / 2) < SAME_ANGLE
+        is_isotropic = namespace(angles.u).abs(angles.u - self.ring.model.lam / 2) < SAME_ANGLE
+        return is_isotropic & (not any(self.ring.seam_levels))
 
     def kind(self, angles: Angles) -> Kind | None:
-        """The adjoint of a row is the row at the crossed argument, so all rows are normal."""
+        """With no seam, the adjoint of a row is the row at the crossed argument."""
+        if any(self.ring.seam_levels):
+            return Kind.GENERAL
         if self.level != self.ring.model.fusion or angles.u.dtype.kind == "c":
             return Kind.NORMAL
         try:
@@ -200,37 +210,54 @@ class RingNetwork:
         except jax.errors.ConcretizationTypeError:
             return Kind.NORMAL
 
-    def _faces(self, u: Angle, xp: Namespace, slope: bool = False) -> dict[int, Array]:
-        graph = self.ring.model.graph
-        return {k: edge_face(graph, k, self.level, u, xp, slope) for k in set(self.space.levels)}
+    def braid(self) -> np.ndarray:
+        return braid_face(self.ring.model.graph, self.ring.braid, self.level, -1)
 
     def passes(self, angles: Angles, xp: Namespace) -> list[list[Scaled]]:
-        faces = {k: normalised(face, xp) for k, face in self._faces(angles.u, xp).items()}
-        return [[faces[k] for k in self.space.levels]]
+        def site(k: int, xi: Angle) -> Scaled:
+            return normalised(
+                edge_face(self.ring.model.graph, k, self.level, angles.u - xi, xp), xp
+            )
+
+        return [self.ring.along(angles, site, lambda: normalised(self.braid(), np))]
 
     def faces(self, angles: Angles, xp: Namespace) -> list[Scaled]:
-        graph, levels = self.ring.model.graph, self.space.levels
-        return [normalised(height_face(graph, k, self.level, angles.u, xp), xp) for k in levels]
+        (sites,), graph = self.passes(angles, xp), self.ring.model.graph
+        pairs = zip(self.space.levels, sites, strict=True)
+        return [x._replace(mantissa=by_heights(graph, k, x.mantissa)) for k, x in pairs]
 
 
 @dataclass(frozen=True)
 class RingChainNetwork(RingNetwork):
-    """−T(0)⁻¹ T'(0). T(0) is the shift by one site, whose inverse is its transpose."""
+    """−T(0)⁻¹ T'(0). The inverse of T(0) is T(λ), over a number for each column."""
 
     @property
     def bonds(self) -> list[Bond]:
         return [Bond(self.level, rows=1, copies=2), Bond(self.level, rows=1)]
 
     def kind(self, angles: Angles) -> Kind | None:
-        return Kind.SYMMETRIC
+        return Kind.GENERAL if any(self.ring.seam_levels) else Kind.SYMMETRIC
+
+    def factor(self, angles: Angles, xp: Namespace) -> Scaled:
+        graph, columns = self.ring.model.graph, self.ring.columns(angles)
+        scalars = [column_scalar(graph, k, self.level, xi, xp) for k, xi in columns]
+        return product([constant(-1.0), *(reciprocal(x, xp) for x in scalars)])
 
     def passes(self, angles: Angles, xp: Namespace) -> list[list[Scaled]]:
-        faces, slopes = self._faces(angles.u, xp), self._faces(angles.u, xp, slope=True)
-        doubled = {k: with_slope(faces[k], slopes[k], xp) for k in faces}
-        derivative = [doubled[k] for k in self.space.levels]
-        derivative[0], derivative[-1] = -derivative[0][0::2], derivative[-1][:, 1::2]
-        back = [faces[k].swapaxes(2, 3) for k in self.space.levels]
-        return [[Scaled(site, np.zeros(())) for site in sites] for sites in (derivative, back)]
+        model = self.ring.model
+
+        def doubled(k: int, xi: Angle) -> Scaled:
+            at = model.graph, k, self.level, angles.u - xi, xp
+            return normalised(with_slope(edge_face(*at), edge_face(*at, slope=True), xp), xp)
+
+        def braid() -> Scaled:
+            return normalised(with_slope(self.braid(), 0 * self.braid(), np), np)
+
+        sites = self.ring.along(angles, doubled, braid)
+        first, last = product([self.factor(angles, xp), sites[0]]), sites[-1]
+        sites[0] = first._replace(mantissa=first.mantissa[0::2])
+        sites[-1] = last._replace(mantissa=last.mantissa[:, 1::2])
+        return [sites, *super().passes(angles._replace(u=angles.u + model.lam), xp)]
 
 
 Network = DoubleRowNetwork | RingNetwork
@@ -249,5 +276,9 @@ def has_pole(row: Row) -> bool:
         return False
     networks = [network_of(row.layout, x) for x in row.layout.blocks.values()]
     with np.errstate(all="ignore"):
-        factors = [x.factor(angles, np) for x in networks if isinstance(x, DoubleRowNetwork)]
+        factors = [
+            x.factor(angles, np)
+            for x in networks
+            if isinstance(x, DoubleRowNetwork | RingChainNetwork)
+        ]
     return any(np.isnan(x.mantissa) for x in factors)

@@ -1,6 +1,6 @@
 """The operators that users build: the double row, the periodic row and the quantum chain."""
 
-from typing import Self
+from typing import Self, cast
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.boundaries import BoundaryLike, as_boundary, without_xis
 from tnlattice.lattice.rows import Charge, Ends, GivenAngles, Layout, Row
 from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.seams import Seam, SeamLike, as_seam, seam_columns, without_braid
 from tnlattice.lattice.summands import xis_of
 from tnlattice.machine.devices import require_double_precision
 from tnlattice.transfer.matrix import Matrix, as_vectors
@@ -28,6 +29,7 @@ def make_row(
     *,
     ends: tuple[BoundaryLike, BoundaryLike] | None = None,
     sublattice: str | None = None,
+    seam: SeamLike = None,
     level: int | None = None,
     u: Angle | None = None,
     mu: Angle | None = None,
@@ -48,7 +50,13 @@ def make_row(
         one_of("the sublattice", sublattice, (None, "odd", "even")) and model.fusion % 2 + level % 2
     ):
         raise InputError("edges of odd level join the sublattices: leave the sublattice out")
-    layout = Layout(model, size, level, charge, labels, sublattice)
+    if (own := as_seam(seam)) is not None:
+        seam_columns(model, own)
+        given, own = (
+            given._replace(right=xis_of(model, without_braid(own))),
+            cast(Seam, without_xis(own)),
+        )
+    layout = Layout(model, size, level, charge, labels, sublattice, own)
     layout.require_paths()
     return Row(layout, given)
 
@@ -98,7 +106,7 @@ class Operator:
 
     @property
     def dtype(self) -> np.dtype:
-        """float64, or complex128 if an angle is complex."""
+        """float64, or complex128 if an angle is complex or a seam has a braid."""
         return np.dtype(scalar_type(self._matrix.row.angles.flat()))
 
     def __matmul__(self, vectors: ArrayLike) -> jax.Array:
@@ -167,7 +175,8 @@ class DoubleRow(Operator):
 class Periodic(Operator):
     """The single-row transfer matrix T(u) on a ring of `size` faces.
 
-    `sublattice` keeps only the "odd" heights (those of node 1) or the "even" ones. The other
+    `sublattice` keeps only the "odd" heights (those of node 1) or the "even" ones. `seam` is a
+    coset label, for the topological defect of that label, or columns [(level, ξ), …]. The other
     arguments are those of `DoubleRow`.
     """
 
@@ -178,10 +187,13 @@ class Periodic(Operator):
         *,
         u: Angle | None = None,
         sublattice: str | None = None,
+        seam: SeamLike = None,
         row: int | None = None,
         method: str = "blocked",
     ) -> None:
-        made = make_row(model, size, Charge.TRANSFER, sublattice=sublattice, level=row, u=u)
+        made = make_row(
+            model, size, Charge.TRANSFER, sublattice=sublattice, seam=seam, level=row, u=u
+        )
         self._matrix = Matrix(made, one_of("the method", method, _CONTRACTIONS))
 
 
@@ -200,12 +212,15 @@ class Hamiltonian(Operator):
         *,
         periodic: bool = False,
         sublattice: str | None = None,
+        seam: SeamLike = None,
     ) -> None:
+        if seam is not None and not periodic:
+            raise InputError("a seam belongs to a ring: add periodic=True, or use a boundary")
         if periodic and (left is not None or right is not None):
             raise InputError("a ring has no boundaries: leave out left and right, or periodic")
         if sublattice is not None and not periodic:
             raise InputError("the boundaries of an open chain fix its sublattice: leave it out")
         ends = None if periodic else (left, right)
         self._matrix = Matrix(
-            make_row(model, size, Charge.HAMILTONIAN, ends=ends, sublattice=sublattice)
+            make_row(model, size, Charge.HAMILTONIAN, ends=ends, sublattice=sublattice, seam=seam)
         )

@@ -73,8 +73,7 @@ class BlockedSector(_Sector):
         exponent: Array = np.zeros(())
         for plan, scaled_sites in zip(self._plans, passes, strict=True):
             sites, outer = _apart(scaled_sites)
-            # Only a ring's Hamiltonian has two passes, and it is symmetric.
-            if transposed and len(passes) == 1:
+            if transposed:  # the passes commute, so they keep their order
                 sites = [site.swapaxes(2, 3) for site in sites]
             merged, inner = chunk_matrices(plan, sites, xp)
             matrices, exponent = [*matrices, *merged], exponent + outer + inner

@@ -28,7 +28,9 @@ def _are_upside_down(first: Network, second: Network) -> bool:
     """Whether a → g − a takes the one sublattice of a ring to the other."""
     if not (isinstance(first, RingNetwork) and isinstance(second, RingNetwork)):
         return False
-    return first.ring.model.graph.family == "A" and first.ring.heights == second.ring.heights[::-1]
+    ring = first.ring
+    is_plain = ring.model.graph.family == "A" and not any(ring.seam_levels)
+    return is_plain and ring.heights == second.ring.heights[::-1]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import partial
 
 import jax
 
-from tnlattice._arrays import is_traced
+from tnlattice._arrays import is_traced, known
 from tnlattice._errors import TooLargeError
 from tnlattice._matrices import Kind
 from tnlattice.lattice.rows import Row, Strip
@@ -15,8 +15,17 @@ from tnlattice.solvers.krylov.autodiff import leading_levels
 from tnlattice.solvers.krylov.batches import batched
 from tnlattice.solvers.krylov.jobs import as_found, job_for, partial_places, with_partials
 from tnlattice.solvers.krylov.levels import Job, entries_for, evaluate
+from tnlattice.solvers.krylov.one_sector import first_try, in_one_sector
 from tnlattice.solvers.krylov.problem import Settings
-from tnlattice.solvers.protocol import Found, Obstacle, Offer, Problem, Refusal, Traits
+from tnlattice.solvers.protocol import (
+    DeclinedError,
+    Found,
+    Obstacle,
+    Offer,
+    Problem,
+    Refusal,
+    Traits,
+)
 from tnlattice.transfer.memory import Entries, bytes_needed, require_memory, shortage
 from tnlattice.transfer.networks import network_of
 from tnlattice.transfer.sectors import BlockedSector
@@ -55,6 +64,10 @@ class KrylovSolver:
         row = problem.row
         if problem.vectors and problem.traced_order:
             return Refusal(Obstacle.STATES, "its eigenvectors have no derivatives")
+        if problem.charges:
+            if any(known(x) is None for x in row.angles.flat()):
+                return Refusal(Obstacle.TRACE, "it picks a sector only outside jit and vmap")
+            problem = replace(first_try(problem), traced_order=problem.order)
         entries = _entries(problem, min(problem.order, 2), is_traced(*row.angles.flat()))
         needed = bytes_needed(row, entries)
         if cause := shortage(row, needed):
@@ -63,12 +76,19 @@ class KrylovSolver:
         return Offer(seconds, needed)
 
     def solve(self, problem: Problem) -> Found:
+        if problem.charges:
+            return in_one_sector(problem, self._if_it_fits)
         job, angles, partials = job_for(problem), problem.row.angles, problem.partials
         if partials.names:
             places = partial_places(angles, partials.names)
             return as_found(job, with_partials(job, angles.flat(), places, partials.order))
         guard = partial(_guard, _untraced(problem, job), is_traced(*angles.flat()))
         return as_found(job, leading_levels(job, angles.flat(), guard))
+
+    def _if_it_fits(self, problem: Problem) -> Found:
+        if isinstance(verdict := self.assess(problem), Refusal):
+            raise DeclinedError(*verdict)
+        return self.solve(problem)
 
     def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
         return batched(problems, width)

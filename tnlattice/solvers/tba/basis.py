@@ -49,7 +49,10 @@ class Basis:
         self.geometry, self.is_sea = geometry, is_sea
         g, edge = geometry.g, geometry.edge
         marks = [(edge + x, d) for x, d in (tuning.SEA_MARKS if is_sea else tuning.PLAIN_MARKS)]
-        marks += [(-x, d) for x, d in marks] + [(0, tuning.CENTRE_DISTANCE - geometry.bulk / 2)]
+        # On a ring nothing happens at the centre, once B^N is negligible there.
+        calm = 0 if geometry.is_strip else max(edge - tuning.CALM_DEPTH, 0)
+        marks += [(-x, d) for x, d in marks]
+        marks += [(0, tuning.CENTRE_DISTANCE - geometry.bulk / 2 + calm)]
         self._marks = np.array(marks + [(x, tuning.COLUMN_DISTANCE) for x in geometry.centres])
 
         x = self._spaced(tuning.OVERSAMPLING * geometry.density, tuning.POINT_REACH * g)

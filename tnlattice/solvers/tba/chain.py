@@ -14,6 +14,7 @@ class Column(NamedTuple):
     theta: complex
     home: float  # the real θ at which its tower was seeded
     is_free: bool = False  # whether it was seeded far outside the sea, where it is a free spin
+    side: int = 1  # the sign of Im θ there. On a strip each column stands on both
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Chain:
     columns: tuple[Column, ...]
     bulk: complex = 0.0  # θ of the bulk's columns: (p − μ/λ)/2
     is_strip: bool = True
+    twist: int = 1  # T_{g−2}, which on a ring is (−1)^(s+1)
     anchor: "Chain | None" = None  # a chain close by whose norm this one keeps, for derivatives
 
     @property
@@ -40,6 +42,11 @@ class Chain:
     @property
     def images(self) -> tuple[int, ...]:
         return (1, -1) if self.is_strip else (1,)
+
+    @property
+    def width(self) -> float:
+        """Of the strip whose levels have the same spacing."""
+        return self.size if self.is_strip else self.size / 2
 
     @cached_property
     def edge(self) -> float:
@@ -57,9 +64,10 @@ class Chain:
     @property
     def is_real(self) -> bool:
         """Whether the equations keep their form under complex conjugation."""
+        if not self.is_strip:
+            return not any(x.theta.real for x in self.columns)
         return not self.bulk.imag and all(
-            x.theta.real % (self.g / 2) == 0 or (self.is_strip and not x.theta.imag)
-            for x in self.columns
+            x.theta.real % (self.g / 2) == 0 or not x.theta.imag for x in self.columns
         )
 
     @property

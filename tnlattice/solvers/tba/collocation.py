@@ -157,7 +157,7 @@ def phase_jacobian(states: States) -> Blocks:
     for q, both in tables.items():
         table = both.mean(axis=0)
         values = np.einsum("spf,sf->sp", table, states.coefficients[q - 1])
-        blocks[q] = (table * (present / values)[..., None]).swapaxes(1, 2)
+        blocks[q] = (table * np.where(present, 1 / values, 0)[..., None]).swapaxes(1, 2)
     return blocks
 
 

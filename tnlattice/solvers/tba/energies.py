@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice.lattice.inversion import Factor, column_share, end_factors, logarithms, root_offsets
+from tnlattice.lattice.inversion import Factor, column_factors, end_factors, logarithms, root_phase
 from tnlattice.solvers.tba import norms, tuning
 from tnlattice.solvers.tba.chain import Chain, Column
 from tnlattice.solvers.tba.states import States
@@ -24,8 +24,8 @@ class Probe(NamedTuple):
     weight: float = 1.0
 
     @staticmethod
-    def hamiltonian(g: int) -> "Probe":
-        return Probe(-0.5, 1, g / np.pi / 2)
+    def hamiltonian(chain: Chain) -> "Probe":
+        return Probe(-0.5, 1, chain.g / np.pi / len(chain.images))
 
     def unit(self, size: float) -> float:
         """The energy of one unit of conformal weight, at μ = pλ."""
@@ -42,14 +42,13 @@ def branch(column: Column) -> float:
     return column.theta.real if column.is_free else column.home
 
 
-def _free_energy(chain: Chain) -> tuple[list[Factor], int]:
-    """The factors of E, and the sign that makes R(i/2) = 1."""
-    g, p, factors, sign = chain.g, chain.p, end_factors(chain.g, chain.p), 1
+def _free_energy(chain: Chain) -> tuple[list[Factor], complex]:
+    """The factors of E, and one over its constant. On a strip that makes R(i/2) = 1."""
+    g, p, sign = chain.g, chain.p, 1 + 0j
+    factors = end_factors(g, p) if chain.is_strip else []
     for column, fixed in zip(chain.columns, (chain.anchor or chain).columns, strict=True):
-        share = column_share(g, column.level, p, column.theta, branch(fixed))
-        factors += [x for x in share.factors if x.is_root]
-        offsets = root_offsets(g, column.level, p, branch(fixed))
-        sign *= (-1) ** (len(offsets) // 2 + abs(round(offsets.sum() / g)))
+        factors += column_factors(g, column.level, p, column.theta, branch(fixed), chain.images)
+        sign /= root_phase(g, column.level, p, branch(fixed)) ** len(chain.images)
     return factors, sign
 
 
@@ -69,13 +68,27 @@ def _seen_from_centre(y: np.ndarray, probe: Probe, more: int = 0) -> np.ndarray:
     return _log_tanh(side * (y + 1j * probe.v), probe.order + more) * (1j * side) ** probe.order
 
 
-def _without_holes(states: States, x: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    """±T_p/κ^N times e^damping, as [state, point]. With the sign, it is R·E at x = i/2."""
-    chain = states.chain
-    signs = (-1) ** states.holes.present.sum(axis=1, keepdims=True) * _free_energy(chain)[1]
+def _with_any_sign(states: States, x: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    chain, (places, present) = states.chain, states.holes
+    ahead = (present & ((places.real > 0) | chain.is_strip)).sum(axis=1, keepdims=True)
     undamping = np.exp(damping - norms.log_damping(chain, chain.p, x))
-    factor = norms.norm(chain, (chain.p,), x) * undamping
-    return signs * states.smooth(chain.p, x) * factor
+    factor = norms.norm(chain, (chain.p,), x) * undamping * _free_energy(chain)[1]
+    return (-1) ** ahead * states.smooth(chain.p, x) * factor
+
+
+def centre_signs(states: States) -> np.ndarray:
+    """R tends to these in the middle of the sea. On a ring, −1 stands for the momentum π."""
+    if (chain := states.chain).is_strip:
+        return np.ones(len(states), int)
+    middle, free = [tuning.CAUCHY_POINTS // 2], _free_across(chain, 0.0, tuning.ROUGH_DIGITS)
+    return np.where(
+        _with_any_sign(states, _across(0.0)[middle], -free[middle])[:, 0].real < 0, -1, 1
+    )
+
+
+def _without_holes(states: States, x: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """±T_p/κ^N times e^damping, as [state, point]. With the sign, R is near 1 at the centre."""
+    return centre_signs(states)[:, None] * _with_any_sign(states, x, damping)
 
 
 def _across(shore: float) -> np.ndarray:
@@ -88,13 +101,21 @@ def _log_across(g: int, factor: Factor, shore: float, digits: float) -> np.ndarr
     return logarithms(g, [factor], 1j * _across(shore), digits=digits)[0]
 
 
+def _free_across(chain: Chain, shore: float, digits: float) -> np.ndarray:
+    logs = (_log_across(chain.g, x, shore, digits) for x in _free_energy(chain)[0])
+    return sum(logs, np.zeros(tuning.CAUCHY_POINTS))
+
+
 def _by_cauchy(states: States, probe: Probe, shore: float, digits: float) -> np.ndarray:
-    chain, count, x = states.chain, tuning.CAUCHY_POINTS, _across(shore)
-    free = np.sum([_log_across(chain.g, y, shore, digits) for y in _free_energy(chain)[0]], axis=0)
-    logs = np.log(_without_holes(states, x, -free))
-    kernel = sum(_seen_from_centre(side * x, probe, 1) for side in (1, -1)) / (2 * np.pi * count)
-    # A zero further in, which is no hole, would wind the logarithm.
-    return np.where(np.abs(logs.imag).max(axis=1) < np.pi / 2, logs @ kernel, np.nan)
+    """On a strip R is even, so one shore serves for both."""
+    chain, total = states.chain, np.zeros(len(states), complex)
+    for own in (shore,) if chain.is_strip else (shore, -shore):
+        x = _across(own)
+        logs = np.log(_without_holes(states, x, -_free_across(chain, own, digits)))
+        kernel = sum(_seen_from_centre(image * x, probe, 1) for image in chain.images)
+        # A zero further in, which is no hole, would wind the logarithm.
+        total += np.where(np.abs(logs.imag).max(axis=1) < np.pi / 2, logs @ kernel, np.nan)
+    return total / (2 * np.pi * tuning.CAUCHY_POINTS)
 
 
 def _directly(states: States, probe: Probe, digits: float) -> np.ndarray:
@@ -147,8 +168,13 @@ def corrections(states: States, probe: Probe) -> np.ndarray:
 
 
 def scaled_energies(states: States, probe: Probe = ISOTROPIC) -> np.ndarray:
-    """They tend to Δ − c/24, whatever μ is."""
+    """They tend to Δ − c/24, or Δ + Δ̄ − c/12 on a ring, whatever μ is."""
     chain = states.chain
     return (
         corrections(states, probe).real / probe.unit(chain.size) * np.cos(np.pi * chain.bulk.real)
     )
+
+
+def twice_the_momenta(states: States) -> np.ndarray:
+    """On a ring: the phase of R at u = 0, over R at u = λ."""
+    return (corrections(states, Probe(0.5)) - corrections(states, Probe(-0.5))).imag

@@ -7,7 +7,8 @@ Write [z] = sin λz and v = ix. A strip is a ring in which each column (k, θ) h
 
     f_q = Π Π_t [t/2 + z][t/2 − z],     b_q = Π_{k=q} [z] Π_{k=g−2−q} cos λz,     T_0 = T_{g−2} = 1.
 
-On a ring a = 1. On a strip a, f_q and b_q gain [n + 2v][n − 2v], with n = 1, q + 1 and 0.
+On a strip a, f_q and b_q gain [n + 2v][n − 2v], with n = 1, q + 1 and 0. On a ring a = 1, and the
+phases of T_q are those in which it is real at x = +∞: then b_q has [z]/i, and T_{g−2} = ±1.
 
 The unknowns are t_q = T_q / (κ_q^N norm_q). The bulk's own solution κ_q takes the bulk's columns
 out of f and b, and leaves the size in one place: the factor (−B)^N of b_p. The norm is any function
@@ -93,12 +94,13 @@ def sea(chain: Chain, x: Array) -> Array:
 def _of_columns(chain: Chain, levels: Levels, x: Array) -> tuple[Array, Array]:
     """The factors of f and of b that the columns give, the bulk's among them."""
     lam, q = chain.lam, np.array(levels)[:, None]
-    f = b = np.ones((len(levels), len(x)))
+    f = np.ones((len(levels), len(x)))
+    b = np.where(q == chain.g - 3, chain.twist, f)
     for column, image, centre in chain.placed:
         z, scale = lam * (1j * x + image * column.theta), damping(chain, centre, x)
         sine, sines = np.sin(z) * scale, sines_of(chain.g, column.level, levels)
         f = f * sines.product(sines.squares * scale**2 - sine**2)
-        b = b * np.where(q == column.level, sine, 1)
+        b = b * np.where(q == column.level, sine if chain.is_strip else sine / 1j, 1)
         b = b * np.where(q == chain.g - 2 - column.level, np.cos(z) * scale, 1)
     return f, np.where(q == chain.p, b * sea(chain, x), b) if chain.p in levels else b
 

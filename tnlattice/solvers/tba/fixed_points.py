@@ -10,7 +10,9 @@ from tnlattice.solvers.protocol import Problem, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.energies import corrections
 from tnlattice.solvers.tba.free_energy import free_energy, probe_of
-from tnlattice.solvers.tba.pieces import Part, as_boundary, at_home, small_row, strip_of
+from tnlattice.solvers.tba.homes import at_home, strip_of
+from tnlattice.solvers.tba.parts import Part
+from tnlattice.solvers.tba.pieces import as_boundary, small_row
 from tnlattice.solvers.tba.polishing import polished
 from tnlattice.solvers.tba.routes import states_at
 from tnlattice.solvers.tba.towers import Tower

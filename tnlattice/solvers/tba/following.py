@@ -13,9 +13,9 @@ from tnlattice.solvers.protocol import DeclinedError
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.continuation import arrived
 from tnlattice.solvers.tba.energies import corrections
-from tnlattice.solvers.tba.free_energy import offset, probe_of, sign_of
-from tnlattice.solvers.tba.levels import Levels
-from tnlattice.solvers.tba.pieces import moved_part
+from tnlattice.solvers.tba.free_energy import offset, probe_of
+from tnlattice.solvers.tba.levels import Levels, signs_of
+from tnlattice.solvers.tba.parts import moved_part
 from tnlattice.solvers.tba.polishing import polished
 from tnlattice.solvers.tba.selection import Chosen, conformal_unit
 
@@ -38,15 +38,18 @@ class Solutions(NamedTuple):
     def _carried(self, one: Chosen, row: Row) -> np.ndarray:
         """Each copy's `own` at the angles of `row`, with its sign; NaN if it is lost."""
         part, probe, unit = moved_part(one.part, self.row, row), probe_of(row), conformal_unit(row)
-        values, states = np.full(len(one.states), np.nan + 0j), arrived(one.states, part.chain)
+        states = arrived(one.states, part.chain)
+        is_kept = np.isin(one.states.labels, states.labels)
+        values = np.full(one.copies.sum(), np.nan + 0j)
         with suppress(DeclinedError):
             if len(states):
-                found = polished(states, lambda x: corrections(x, probe) / unit).values * unit
-                values[[one.states.labels.tolist().index(x) for x in states.labels]] = found
-        values += offset(row, part).value + 1j * np.pi * (
-            sign_of(row, part) < 0 and not row.is_chain
-        )
-        return np.repeat(values, one.copies)
+                states = states.labelled(one.states.labels[is_kept])
+                found = polished(states, lambda x: corrections(x, probe) / unit)
+                kept = Chosen(part, one.tower, states, one.copies[is_kept])
+                turns = 1j * np.pi * (signs_of(row, kept, found) < 0)
+                own = np.repeat(found.values * unit, kept.copies) + turns
+                values[np.repeat(is_kept, one.copies)] = own
+        return values + offset(row, part).value
 
     def overlaps(self, other: Self) -> np.ndarray:
         with one_blas_thread():
@@ -59,6 +62,7 @@ class Solutions(NamedTuple):
         doubt = tuning.SAME_LEVEL * conformal_unit(other.row) + tuning.OFFSET_ROUNDING
         is_equal = (abs(apart.real) <= doubt) & (abs(turns) <= doubt + tuning.OFFSET_ROUNDING)
         is_equal &= self.levels.sectors[:, None] == levels.sectors
+        is_equal &= (self.levels.charges[:, None] == levels.charges).all(axis=2)
         theirs = other.names()
         is_named = np.array([[x == y for y in theirs] for x in self.names()])
         pairs = linear_sum_assignment(is_equal * (len(is_equal) + is_named), maximize=True)

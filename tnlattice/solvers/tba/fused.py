@@ -1,20 +1,22 @@
-"""The eigenvalues T_q of known eigenvectors under double rows of any level, at many points at once.
+"""The eigenvalues T_q of known eigenvectors under rows of any level, at many points at once.
 
-One component of D ψ gives the eigenvalue, and costs far less than the whole vector. This works on
-A graphs, where a path is its heights.
+One component of T ψ gives the eigenvalue, and costs far less than the whole vector.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tnlattice.graphs import Graph
+from tnlattice.lattice.faces import braid_face, loop_face
 from tnlattice.lattice.fusion import channels, edges, face_channels
-from tnlattice.lattice.inversion import shifts
+from tnlattice.lattice.inversion import braid_phase, shifts
 from tnlattice.lattice.strips import end_factor
 
 Placed = tuple[int, complex]  # a column's level and θ
+_CHUNK_ENTRIES = 2**18  # of the amplitudes that are held at once
 # A component serves for the vectors in which it has at least this share of their largest.
 _LEAST_SHARE = 1e-3
 
@@ -35,87 +37,62 @@ def _tree(steps: np.ndarray) -> tuple[list[_Branching], np.ndarray]:
     return tree, leaves
 
 
-class _Faces(NamedTuple):
-    """[point, top edge, bottom edge] of one column, and the logarithm of a factor left out."""
+class _Row(NamedTuple):
+    """The faces [point, left copy, right copy, top edge, bottom edge] of each column in turn."""
 
-    upper: np.ndarray
-    lower: np.ndarray
-    log_factor: np.ndarray
+    faces: list[np.ndarray]
+    log_factor: np.ndarray  # which they leave out
 
 
-def _faces(graph: Graph, column: Placed, q: int, v: np.ndarray) -> _Faces:
+def _row(graph: Graph, columns: Sequence[Placed], q: int, v: np.ndarray) -> _Row:
     """In the normalisation of the T-system: no sine is common to a face, and none is divided by."""
-    (k, theta), g = column, graph.coxeter
-    half = shifts(g, k, q)
-    signs = np.where(2 * half > np.array(channels(graph, k, q))[:, None], 1, -1)
-    faces, log_factor = [], 1j * np.pi * (k * q - min(k, q))
-    for argument in (0.5 - theta - v, 0.5 - theta + v):
-        damping = np.pi / g * np.abs(argument.imag)[:, None, None]
-        sines = np.sin(np.pi / g * (half + signs * argument[:, None, None])) * np.exp(-damping)
-        faces.append(np.tensordot(sines.prod(axis=2), face_channels(graph, k, q)[:, 0, 0], 1))
-        log_factor = log_factor + len(half) * damping[:, 0, 0]
-    return _Faces(faces[0], faces[1], np.asarray(log_factor))
+    g, faces, logs = graph.coxeter, {}, {}
+    for k, theta in set(columns):
+        half, argument = shifts(g, k, q), (0.5 - theta + v)[:, None, None]
+        signs = np.where(2 * half > np.array(channels(graph, k, q))[:, None], 1, -1)
+        damping = np.pi / g * np.abs(argument.imag)
+        sines = np.sin(np.pi / g * (half + signs * argument)) * np.exp(-damping)
+        faces[k, theta] = np.tensordot(sines.prod(axis=2), face_channels(graph, k, q), 1)
+        logs[k, theta] = np.log(braid_phase(k, q)) + len(half) * damping[:, 0, 0]
+    return _Row([faces[x] for x in columns], np.sum([logs[x] for x in columns], axis=0))
 
 
-class FusedRows:
-    """The double rows of every level on the given columns. `steps` holds the edges of the basis."""
+class FusedRows(ABC):
+    """The rows of every level on the given columns. `steps` holds the edges of the basis."""
 
     def __init__(self, graph: Graph, columns: Sequence[Placed], steps: np.ndarray) -> None:
         self.graph, self.columns, self.steps = graph, columns, steps
-        self._middle = len(columns) // 2
-        self._left, self._left_leaves = _tree(steps[:, : self._middle])
-        self._right, self._right_leaves = _tree(steps[:, self._middle :][:, ::-1])
+        count = steps.shape[1]
+        self._places = range(count // 2), range(count - 1, count // 2 - 1, -1)
+        self._trees, self._leaves = zip(*(_tree(steps[:, x]) for x in self._places), strict=True)
 
-    def _half(
-        self, faces: dict[Placed, _Faces], q: int, top: np.ndarray, from_left: bool
-    ) -> np.ndarray:
-        """[point, beginning of the bottom path, middle height], contracted from one end."""
-        graph, count = self.graph, len(self.columns)
-        places = range(self._middle) if from_left else range(count - 1, self._middle - 1, -1)
-        outer = edges(graph, self.columns[0 if from_left else -1][0])
-        end = outer.source[top[0]] if from_left else outer.target[top[-1]]
-        heights, points = np.flatnonzero(graph.edges(q)[end]), len(faces[self.columns[0]].upper)
-        held = np.tile(end_factor(graph, q, end + 1)[heights, 0] + 0j, (points, 1, 1))
-        for place, branching in zip(places, self._left if from_left else self._right, strict=True):
-            table, own = edges(graph, self.columns[place][0]), faces[self.columns[place]]
-            ahead = table.target if from_left else table.source
-            onward = np.flatnonzero(graph.edges(q)[ahead[top[place]]])
-            lookup = table.lookup[..., 0] if from_left else table.lookup[..., 0].T
-            middle = lookup[np.ix_(heights, onward)]
-            above = own.upper[:, top[place], middle] * (middle >= 0)
-            grown = np.empty((points, len(branching.edges), len(onward)), complex)
-            for edge in np.unique(branching.edges):
-                members = np.flatnonzero(branching.edges == edge)
-                site = above * own.lower[:, middle, edge]
-                grown[:, members] = held[:, branching.parents[members]] @ site
-            held, heights = grown, onward
-        return held
+    @abstractmethod
+    def row(self, q: int, v: np.ndarray) -> _Row: ...
+
+    @abstractmethod
+    def _half(self, row: _Row, q: int, top: np.ndarray, end: int) -> np.ndarray:
+        """[point, beginning of the bottom path, bond], from the left end 0 or the right end 1."""
 
     def images(
-        self, q: int, v: np.ndarray, vectors: Sequence[np.ndarray], paths: Sequence[int]
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """For each path and its vectors, that component of D ψ as [vector, point].
-
-        With them comes the logarithm of the factor that they leave out.
-        """
-        faces, found = {x: _faces(self.graph, x, q, v) for x in set(self.columns)}, []
+        self, row: _Row, q: int, vectors: Sequence[np.ndarray], paths: Sequence[int]
+    ) -> list[np.ndarray]:
+        """For each path and its vectors, that component of T ψ as [vector, point]."""
+        found = []
         for path, group in zip(paths, vectors, strict=True):
-            left, right = (
-                np.ascontiguousarray(self._half(faces, q, self.steps[path], x).transpose(1, 0, 2))
-                for x in (True, False)
-            )
-            flat, values = right.reshape(len(right), -1), []
-            flat = flat if group.dtype.kind == "c" else flat.view(float)
-            matrix = np.zeros((len(left), len(right)), group.dtype)
-            for vector in group:
-                matrix[self._left_leaves, self._right_leaves] = vector
-                joined = (matrix @ flat).view(complex).reshape(left.shape)
-                values.append(np.einsum("aub,aub->u", left, joined))
-            found.append(np.array(values))
-        return found, np.sum([faces[x].log_factor for x in self.columns], axis=0)
+            halves = [self._half(row, q, self.steps[path], end) for end in (0, 1)]
+            left, right = (np.ascontiguousarray(x.swapaxes(0, 1)) for x in halves)
+            in_left, in_right = [
+                np.any(x, axis=2).any(axis=1).take(y) for x, y in zip((left, right), self._leaves, strict=True)
+            ]
+            reached, image = np.flatnonzero(in_left & in_right), 0 * group[:, :1]
+            for own in np.array_split(reached, len(reached) * left[0].size // _CHUNK_ENTRIES + 1):
+                ends = left[self._leaves[0][own]], right[self._leaves[1][own]]
+                image = image + group[:, own] @ np.einsum("dpb,dpb->dp", *ends)
+            found.append(image)
+        return found
 
-    def log_eigenvalues(self, q: int, v: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """[vector, point]."""
+    def eigenvalues(self, row: _Row, q: int, vectors: np.ndarray) -> np.ndarray:
+        """[vector, point], without the row's `log_factor`."""
         shares = np.abs(vectors) / np.abs(vectors).max(axis=1, keepdims=True)
         left_over, paths, groups = np.arange(len(vectors)), [], []
         while len(left_over):
@@ -126,8 +103,79 @@ class FusedRows:
             served = shares[left_over, paths[-1]] >= _LEAST_SHARE
             groups.append(left_over[served])
             left_over = left_over[~served]
-        values = np.empty((len(vectors), len(v)), complex)
-        images, log_factor = self.images(q, v, [vectors[x] for x in groups], paths)
+        values = np.empty((len(vectors), len(row.log_factor)), complex)
+        images = self.images(row, q, [vectors[x] for x in groups], paths)
         for path, group, image in zip(paths, groups, images, strict=True):
             values[group] = image / vectors[group, path, None]
-        return np.log(values) + log_factor
+        return values
+
+
+class DoubleRows(FusedRows):
+    """On an A graph, where a path is its heights."""
+
+    def row(self, q: int, v: np.ndarray) -> _Row:
+        """The upper row, and then the lower."""
+        upper, lower = (_row(self.graph, self.columns, q, x) for x in (-v, v))
+        faces = [x[:, 0, 0] for x in upper.faces + lower.faces]
+        return _Row(faces, upper.log_factor + lower.log_factor)
+
+    def _half(self, row: _Row, q: int, top: np.ndarray, end: int) -> np.ndarray:
+        graph, outer = self.graph, edges(self.graph, self.columns[-end][0])
+        height = outer.target[top[-1]] if end else outer.source[top[0]]
+        heights, points = np.flatnonzero(graph.edges(q)[height]), len(row.log_factor)
+        held = np.tile(end_factor(graph, q, height + 1)[heights, 0] + 0j, (points, 1, 1))
+        for place, branching in zip(self._places[end], self._trees[end], strict=True):
+            table, (upper, lower) = (
+                edges(graph, self.columns[place][0]),
+                row.faces[place :: len(top)],
+            )
+            onward = np.flatnonzero(
+                graph.edges(q)[(table.source if end else table.target)[top[place]]]
+            )
+            lookup = table.lookup[..., 0].T if end else table.lookup[..., 0]
+            middle = lookup[np.ix_(heights, onward)]
+            above = upper[:, top[place], middle] * (middle >= 0)
+            grown = np.empty((points, len(branching.edges), len(onward)), complex)
+            for edge in np.unique(branching.edges):
+                members = np.flatnonzero(branching.edges == edge)
+                grown[:, members] = held[:, branching.parents[members]] @ (
+                    above * lower[:, middle, edge]
+                )
+            held, heights = grown, onward
+        return held
+
+
+class RingRows(FusedRows):
+    """On any graph. The last column may be a braid, which has no θ."""
+
+    def __init__(
+        self, graph: Graph, columns: Sequence[Placed], braid: int, steps: np.ndarray
+    ) -> None:
+        super().__init__(graph, columns, steps)
+        self._braid = braid
+
+    def _closed(self, row: _Row, q: int) -> _Row:
+        braid = braid_face(self.graph, self._braid, q, -1)[None]
+        return row._replace(faces=row.faces + [braid] * (self._braid > 0))
+
+    def row(self, q: int, v: np.ndarray) -> _Row:
+        return self._closed(_row(self.graph, self.columns, q, v), q)
+
+    def charges(self, vectors: np.ndarray) -> np.ndarray:
+        """[vector, 2], from the loops of level 1 at x = ±∞."""
+        loops = {
+            k: np.stack([loop_face(self.graph, k, side) for side in (1, -1)])
+            for k, _ in self.columns
+        }
+        row = self._closed(_Row([loops[k] for k, _ in self.columns], np.zeros(2)), 1)
+        cosines = self.eigenvalues(row, 1, vectors).real / 2
+        return np.rint(np.arccos(cosines.clip(-1, 1)) * self.graph.coxeter / np.pi).astype(int)
+
+    def _half(self, row: _Row, q: int, top: np.ndarray, end: int) -> np.ndarray:
+        """The bond is the copies of the first and of the middle vertical edge."""
+        held = np.eye(row.faces[0].shape[1])[None, None]
+        for place, branching in zip(self._places[end], self._trees[end], strict=True):
+            site = row.faces[place][:, :, :, top[place], branching.edges]
+            rule = "pnab,pcbn->pnac" if end else "pnab,pbcn->pnac"
+            held = np.einsum(rule, held[:, branching.parents], site)
+        return held.reshape(*held.shape[:2], -1)

@@ -7,16 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tnlattice.cft._torus import Charges
+from tnlattice.lattice.momentum import reduced_spins
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report
-from tnlattice.solvers.protocol import DeclinedError, Solver, ranking
+from tnlattice.solvers.protocol import DeclinedError, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.derivatives import correction_slopes
-from tnlattice.solvers.tba.energies import corrections
-from tnlattice.solvers.tba.free_energy import Jet, free_energy, offset, probe_of, sign_of, slopes_of
+from tnlattice.solvers.tba.energies import centre_signs, corrections, twice_the_momenta
+from tnlattice.solvers.tba.free_energy import (
+    Jet,
+    free_energy,
+    offset,
+    probe_of,
+    sign_of,
+    slopes_of,
+    spin_offset,
+)
 from tnlattice.solvers.tba.lockstep import Work
-from tnlattice.solvers.tba.pieces import parts_of
-from tnlattice.solvers.tba.polishing import confirmed, polishing
+from tnlattice.solvers.tba.parts import parts_of
+from tnlattice.solvers.tba.polishing import Polished, confirmed, polishing
 from tnlattice.solvers.tba.selection import Chosen, conformal_unit, lowest_levels
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import cannot_vouch
@@ -29,6 +39,7 @@ class Request(NamedTuple):
     order: int = 0
     places: tuple[int, ...] = ()  # of the angles in which derivatives are wanted
     is_followed: bool = False
+    charges: Charges | None = None
 
 
 class Levels(NamedTuple):
@@ -41,6 +52,8 @@ class Levels(NamedTuple):
     errors: np.ndarray  # of `own`
     misfits: np.ndarray
     sectors: np.ndarray
+    spins: np.ndarray  # on a ring
+    charges: np.ndarray
     origins: np.ndarray  # the place of each among all copies of the chosen states
 
 
@@ -54,6 +67,18 @@ def _chain_slopes(row: Row, chosen: Chosen, request: Request) -> np.ndarray:
     slopes = slopes_of(row, chosen.part.block)
     columns = [np.sign(x) * slopes[1 + abs(x)] for x in chosen.part.origins]
     return np.array([*slopes[:2], *columns]) * np.isin(range(slopes.shape[1]), request.places)
+
+
+def signs_of(row: Row, chosen: Chosen, found: Polished) -> np.ndarray:
+    """Of each copy's eigenvalue."""
+    own = np.repeat(found.each(centre_signs) * sign_of(row, chosen.part), chosen.copies)
+    return np.ones_like(own) if row.is_chain else own * [x.sign for x in chosen.places]
+
+
+def _spins(row: Row, chosen: Chosen, found: Polished) -> np.ndarray:
+    if not row.is_ring:
+        return np.zeros(len(chosen.states))
+    return reduced_spins(row, found.each(twice_the_momenta) + spin_offset(row, chosen.part))
 
 
 def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Work[Levels]:
@@ -79,23 +104,36 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Work[Le
         common=common,
         own=Jet(*(x[each] for x in own.plus(bound))),
         spread=Jet(*(np.zeros_like(x[each]) for x in own)),
-        signs=np.full(len(each), 1 if row.is_chain else sign_of(row, chosen.part)),
+        signs=signs_of(row, chosen, found),
         errors=errors[each],
         misfits=found.misfits[each],
-        sectors=np.full(len(each), chosen.part.block),
+        sectors=np.array([x.block for x in chosen.places]),
+        spins=_spins(row, chosen, found)[each],
+        charges=np.array([x.charges for x in chosen.places]),
         origins=each,
     )
 
 
+def _order(row: Row, pool: Levels, tie: float) -> np.ndarray:
+    """Equal energies go as with the Krylov solver: by phase, by block, and then by their labels."""
+    energies, spins = pool.own.value.real, np.round(pool.spins, 6)
+    phases = np.exp(-1j * (pool.common.value + pool.own.value).imag) * pool.signs
+    phases = np.round(np.angle(phases), 5) * (not row.is_chain)
+    groups = np.empty(len(energies), int)
+    groups[np.argsort(energies)] = np.cumsum(np.diff(np.sort(energies), prepend=-np.inf) > tie)
+    is_lower = (phases < 0) & (phases > -3.14159)
+    labels = *pool.charges.T[::-1], -spins, np.abs(spins), pool.sectors
+    return np.lexsort((*labels, is_lower, np.abs(phases), groups))
+
+
 def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
     """Each copy of a level has the level's mean derivative, as with the other solvers."""
-    common, owns, _, *tables = zip(*parts, strict=True)
+    common, owns, spreads, *tables = zip(*parts, strict=True)
     own = Jet(*map(np.concatenate, zip(*owns, strict=True)))
-    signs, errors, misfits, sectors, _ = map(np.concatenate, tables)
-    turns = own.value.imag + np.pi * (signs < 0)
-    is_negative = (np.cos(turns + common[0].value.imag) < 0) & (not row.is_chain)
-    energies, tie = own.value.real, 2 * errors.max()
-    order = np.asarray(ranking(energies, is_negative, tie))[:count]
+    pool = Levels(common[0], own, spreads[0], *map(np.concatenate, tables))
+    turns = own.value.imag + np.pi * (pool.signs < 0)
+    energies, tie = own.value.real, 2 * pool.errors.max()
+    order = _order(row, pool, tie)[:count]
     apart = np.abs(energies[order, None] - energies) + np.abs(
         np.sin((turns[order, None] - turns) / 2)
     )
@@ -106,14 +144,16 @@ def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
     variance = np.einsum("lc,lca,lcb->lab", shares, deviations, deviations)
     misplaced = np.abs(energies[order] - np.sort(energies)[:count])
     return Levels(
-        common[0],
-        Jet(own.value[order], first, second),
-        Jet(np.zeros(len(order), complex), np.zeros_like(first), -variance),
-        signs[order],
-        errors[order] + misplaced,
-        misfits[order],
-        sectors[order],
-        order,
+        common=common[0],
+        own=Jet(own.value[order], first, second),
+        spread=Jet(np.zeros(len(order), complex), np.zeros_like(first), -variance),
+        signs=pool.signs[order],
+        errors=pool.errors[order] + misplaced,
+        misfits=pool.misfits[order],
+        sectors=pool.sectors[order],
+        spins=pool.spins[order],
+        charges=pool.charges[order],
+        origins=order,
     )
 
 
@@ -129,7 +169,7 @@ def _of_parts(row: Row, chosen: list[Chosen], request: Request, report: Report) 
 
 def levels_of(row: Row, request: Request, exact: Solver, report: Report) -> Work[Solved]:
     moves = request.is_followed or bool(set(request.places) - {0})
-    parts = list(parts_of(row, may_fuse=not moves))
+    parts = parts_of(row, not moves, request.charges)
     chosen = lowest_levels(row, parts, request.levels, exact, report)
     try:
         levels = yield from _of_parts(row, chosen, request, report)

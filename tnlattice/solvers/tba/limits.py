@@ -11,7 +11,7 @@ from tnlattice.solvers.protocol import Sequences, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.energies import scaled_energies
 from tnlattice.solvers.tba.free_energy import free_energy, offset, probe_of, sign_of
-from tnlattice.solvers.tba.pieces import parts_of
+from tnlattice.solvers.tba.parts import parts_of
 from tnlattice.solvers.tba.polishing import polished
 from tnlattice.solvers.tba.routes import states_at
 from tnlattice.solvers.tba.selection import held_up_to, reach_for
@@ -19,7 +19,7 @@ from tnlattice.solvers.tba.selection import held_up_to, reach_for
 
 def stays_on_one_tower(row: Row) -> bool:
     """Whether the levels at this size and above are those of the towers at N = ∞."""
-    parts = list(parts_of(row))
+    parts = parts_of(row)
     is_near_pole = any(offset(row, x).value.real < tuning.NEAR_POLE for x in parts if x.is_bound)
     return not is_near_pole and not any(x.is_free for part in parts for x in part.columns)
 

@@ -24,6 +24,13 @@ class Polished(NamedTuple):
     errors: np.ndarray
     misfits: np.ndarray  # the largest residual of the equations
     states: list[States]  # in batches, each on the basis that gave its values
+    labels: np.ndarray  # in the order of the values
+
+    def each(self, measure: Measure) -> np.ndarray:
+        """Another measure, in the order of the values."""
+        batches = [x for x in self.states if len(x)]
+        found = {n: y for x in batches for n, y in zip(x.labels.tolist(), measure(x), strict=True)}
+        return np.array([found[n] for n in self.labels.tolist()])
 
 
 def polishing(rough: States, measure: Measure, skip: int = 0) -> Work[Polished]:
@@ -65,7 +72,7 @@ def polishing(rough: States, measure: Measure, skip: int = 0) -> Work[Polished]:
             _log.info("%d states need a finer basis", len(states))
     if not errors.max() <= tuning.ACCEPTED_ERROR:
         raise cannot_vouch(f"no two bases agree on a level at N = {rough.chain.size:.4g}")
-    return Polished(values, errors + tuning.ROUNDING, misfits, done)
+    return Polished(values, errors + tuning.ROUNDING, misfits, done, rough.labels)
 
 
 def polished(rough: States, measure: Measure, skip: int = 0) -> Polished:

@@ -12,7 +12,7 @@ import numpy as np
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.continuation import Leg, Track, arrived, carried, repeated, tracks
-from tnlattice.solvers.tba.pieces import at_home
+from tnlattice.solvers.tba.homes import at_home
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import Family, Tower, cannot_vouch, forget_towers
 

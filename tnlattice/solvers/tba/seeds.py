@@ -1,26 +1,32 @@
 """The first solutions: the lowest states of an exact solve at a small size, fitted in the basis."""
 
+import logging
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
 
 from tnlattice.lattice.inversion import column_factors, logarithms
+from tnlattice.lattice.rows import Row
 from tnlattice.solvers.protocol import Problem, Solver
 from tnlattice.solvers.tba import norms, tuning
 from tnlattice.solvers.tba.chain import Chain
-from tnlattice.solvers.tba.fused import FusedRows
+from tnlattice.solvers.tba.fused import DoubleRows, FusedRows, RingRows
 from tnlattice.solvers.tba.holes import regrouped
 from tnlattice.solvers.tba.newton import solved
-from tnlattice.solvers.tba.pieces import Piece
+from tnlattice.solvers.tba.pieces import RingPiece, StripPiece, Wanted, exponents
 from tnlattice.solvers.tba.states import Holes, States
 from tnlattice.transfer.plan import basis_edges
-from tnlattice.transfer.sectors import sectors_of
+from tnlattice.transfer.sectors import dimension, sectors_of
+
+_log = logging.getLogger(__name__)
 
 
-def _separated(rows: FusedRows, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _separated(rows: FusedRows, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Rows of other levels tell apart the states that are degenerate under the model's own."""
-    groups = np.cumsum(np.abs(np.diff(values, prepend=0)) > tuning.SAME_SEED * np.abs(values))
+    groups = np.cumsum(np.diff(energies, prepend=-np.inf) > tuning.SAME_SEED)
     blocks = [np.flatnonzero(groups == n) for n in np.flatnonzero(np.bincount(groups) > 1)]
     if not blocks:
         return vectors
@@ -29,7 +35,7 @@ def _separated(rows: FusedRows, values: np.ndarray, vectors: np.ndarray) -> np.n
     repeated, paths = [vectors[x] for x in blocks for _ in x], np.concatenate(pivots).tolist()
     for q in range(1, rows.graph.coxeter - 2):
         # Any real v will do that no symmetry singles out.
-        images = iter(rows.images(q, np.array([0.23 + 0j]), repeated, paths)[0])
+        images = iter(rows.images(rows.row(q, np.array([0.23 + 0j])), q, repeated, paths))
         for members, own, mixture in zip(blocks, pivots, mixtures, strict=True):
             components = np.array([next(images)[:, 0] for _ in members])
             matrix = np.linalg.solve(vectors[np.ix_(members, own)].T, components)
@@ -48,29 +54,98 @@ def _fitted(chain: Chain, rows: FusedRows, vectors: np.ndarray) -> States:
         x = np.clip(x.real, -reach, reach) + 1j * x.imag
         face = column_factors(g, chain.p, q, 0, 0, chain.images)
         bulk = chain.size * logarithms(g, face, 1j * x, digits=tuning.ROUGH_DIGITS).sum(axis=0)
-        logs = rows.log_eigenvalues(q, 1j * x, vectors) - bulk + norms.log_damping(chain, q, x)
-        return np.exp(logs) / norms.norm(chain, (q,), x)
+        row = rows.row(q, 1j * x)
+        factor = np.exp(row.log_factor - bulk + norms.log_damping(chain, q, x))
+        return rows.eigenvalues(row, q, vectors) * factor / norms.norm(chain, (q,), x)
 
     none = Holes(np.zeros((len(vectors), 0)), np.zeros((len(vectors), 0), bool))
-    return States.fitted(chain, tuning.CAREFUL, np.arange(len(vectors)), smooth, none, True)
+    labels = np.arange(len(vectors))
+    return States.fitted(chain, tuning.CAREFUL, labels, smooth, none, chain.is_real)
 
 
 @np.errstate(all="ignore")
-def seeds(piece: Piece, size: int, count: int, exact: Solver) -> States:
-    """Of the `count` lowest states, those that the equations hold at this size."""
-    row, chain = piece.row(size), piece.chain(size)
-    found = exact.solve(
-        Problem(row, count, tolerance=tuning.SEED_TOLERANCE, vectors=True, on_host=True)
-    )
-    (sector,) = sectors_of(row.layout)
-    steps = basis_edges(sector.network.space, sector.cuts)
-    rows = FusedRows(row.model.graph, piece.placed(size), steps)
-    values, energies = np.asarray(found.eigenvalues), np.asarray(found.energies)
-    # A level at the cut may have further copies, and could then not be separated.
-    is_whole = (count >= sector.dim) | (energies < energies[-1] - tuning.SAME_SEED)
-    is_whole &= np.isfinite(energies)
-    vectors = _separated(rows, values[is_whole], np.asarray(found.vectors)[is_whole])
+def _read(chain: Chain, rows: FusedRows, vectors: np.ndarray) -> States:
+    """Those states that the equations hold at this size."""
     guess = regrouped(_fitted(chain, rows, vectors))[0].refitted(tuning.ROUGH)
     solution = solved(guess)
     states, is_read = solution.states, solution.stays_near(guess)
     return replace(states, holes=states.holes.packed()).only(is_read)
+
+
+def _steps(row: Row) -> np.ndarray:
+    return np.vstack([basis_edges(x.network.space, x.cuts) for x in sectors_of(row.layout)])
+
+
+def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.ndarray:
+    """The lowest, of the rows of all levels at once."""
+    found = exact.solve(
+        Problem(row, count, tolerance=tuning.SEED_TOLERANCE, vectors=True, on_host=True)
+    )
+    energies, vectors = np.asarray(found.energies), np.asarray(found.vectors)
+    # A level at the cut may have further copies, and could then not be separated.
+    is_whole = (count >= dimension(row.layout)) | (energies < energies[-1] - tuning.SAME_SEED)
+    is_whole &= np.isfinite(energies)
+    return _separated(rows, energies[is_whole], vectors[is_whole] + (0j if row.is_ring else 0))
+
+
+def _of_strip(piece: StripPiece, size: int, count: int, exact: Solver) -> States:
+    row = piece.row(size)
+    rows = DoubleRows(row.model.graph, piece.placed(size), _steps(row))
+    return _read(piece.chain(size), rows, _eigenvectors(row, rows, count, exact))
+
+
+def handedness(states: States) -> np.ndarray:
+    """±1, and opposite for two partners; 0 for a zero mode, whose odd t_q vanish."""
+    chain = states.chain
+    x = np.array([chain.edge + 0.37j])  # any point that no symmetry singles out
+    holes = {chain.p: states.holes.factor(False, x)}
+    odd = [states.smooth(q, x) * holes.get(q, 1) * np.exp(1j * q) for q in chain.nodes[::2]]
+    values = np.sum(odd, axis=0)[:, 0]
+    return np.sign(values.real) * (np.abs(values) > tuning.ZERO_MODE)
+
+
+def _one_of_each_pair(states: States, zero_modes: int) -> States:
+    """Zero modes beyond those that the index protects come in pairs too."""
+    hands = handedness(states)
+    is_kept, zeros = hands > 0, np.flatnonzero(hands == 0)
+    is_kept[zeros[: (len(zeros) + zero_modes) // 2]] = True
+    return states.only(is_kept)
+
+
+@lru_cache(maxsize=2)
+def _ring_states(
+    ring: RingPiece, size: int, count: int, exact: Solver
+) -> tuple[RingRows, np.ndarray, np.ndarray]:
+    """With their charges. Both twists take them from one solve."""
+    row, columns = ring.row(size), ring.chain(size).columns
+    placed = [(ring.home.p, 0j)] * size + [(x.level, -x.theta) for x in columns]
+    rows = RingRows(ring.graph, placed, ring.braid, _steps(row))
+    vectors = _eigenvectors(row, rows, count, exact)
+    return rows, vectors, rows.charges(vectors)
+
+
+def _of_ring(piece: RingPiece, size: int, count: int, among: int, exact: Solver) -> States:
+    """From the lowest `among` levels of the whole ring."""
+    ring = piece._replace(home=replace(piece.home, twist=1), charges=(1, 1))
+    rows, vectors, charges = _ring_states(ring, size, among, exact)
+    own = vectors[(charges == piece.charges).all(axis=1)][: count * (1 + piece.is_own_partner)]
+    if not len(own):
+        return _read(piece.chain(size), rows, vectors[:1]).only(np.zeros(0, int))
+    states = _read(piece.chain(size), rows, own)
+    return _one_of_each_pair(states, abs(piece.torus.index)) if piece.is_own_partner else states
+
+
+def seeds(wanted: Wanted, size: int, spare: int, exact: Solver) -> Iterator[States]:
+    """For each piece, more states than are wanted: the lowest at this size need not stay so."""
+
+    def with_spares(count: int) -> int:
+        return (2 + spare) * count + 4
+
+    top = max(exponents(*x)[-1] for x in wanted) + tuning.NEAR_LIMIT
+    for piece, count in wanted:
+        _log.info("seeding %d states of %s at N = %d", count, piece, size)
+        if isinstance(piece, StripPiece):
+            yield _of_strip(piece, size, with_spares(count), exact)
+        else:
+            among = with_spares(piece.levels_of_ring_below(top))
+            yield _of_ring(piece, size, with_spares(count), among, exact)

@@ -14,8 +14,11 @@ from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.energies import scaled_energies
 from tnlattice.solvers.tba.fixed_points import share_of, taken
 from tnlattice.solvers.tba.free_energy import offset, probe_of
-from tnlattice.solvers.tba.pieces import Part, Piece, bare_chain, exponents, pole_distance
+from tnlattice.solvers.tba.homes import bare_chain, pole_distance
+from tnlattice.solvers.tba.parts import Copy, Part
+from tnlattice.solvers.tba.pieces import Piece, RingPiece, exponents
 from tnlattice.solvers.tba.routes import states_at
+from tnlattice.solvers.tba.seeds import handedness
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import (
     Tower,
@@ -34,7 +37,7 @@ class Held(NamedTuple):
 
     part: Part
     tower: Tower
-    copies: np.ndarray  # of each state in the row; a fixed-point boundary leaves some with none
+    copies: np.ndarray  # of each state in the row, which may have none of some
 
 
 class Chosen(NamedTuple):
@@ -42,6 +45,11 @@ class Chosen(NamedTuple):
     tower: Tower
     states: States
     copies: np.ndarray
+
+    @property
+    def places(self) -> list[Copy]:
+        """Of every copy of every state."""
+        return [x for count in self.copies for x in self.part.places[:count]]
 
 
 def _slowing(row: Row) -> float:
@@ -51,7 +59,7 @@ def _slowing(row: Row) -> float:
 
 def _band_top(row: Row) -> float:
     """The most scaled energy that one particle can have under the Hamiltonian."""
-    return row.size / np.pi * _slowing(row)
+    return bare_chain(row).width / np.pi * _slowing(row)
 
 
 def conformal_unit(row: Row) -> float:
@@ -74,6 +82,16 @@ def reach_for(row: Row, parts: Sequence[Part], offsets: Sequence[float], count: 
     return float(np.sort(np.concatenate(limits))[count - 1]) + tuning.NEAR_LIMIT
 
 
+def _copies(row: Row, part: Part, tower: Tower) -> np.ndarray:
+    """Of each state. One sublattice of a ring lacks the zero modes."""
+    copies, piece = np.full(len(tower.labels), part.copies), part.piece
+    if isinstance(piece, RingPiece) and piece.is_own_partner and (index := piece.torus.index):
+        last = list(row.layout.blocks)[part.places[-1].block]
+        is_zero = handedness(tower.family.stations[0].now.labelled(tower.labels)) == 0
+        copies[np.flatnonzero(is_zero)[: abs(index)]] -= last == ("even" if index > 0 else "odd")
+    return copies
+
+
 def held_up_to(
     row: Row, parts: Sequence[Part], reaches: Sequence[float], exact: Solver, report: Report
 ) -> list[Held]:
@@ -85,7 +103,7 @@ def held_up_to(
         rising = sorted((x for x in counts if x.piece.home == home), key=counts.__getitem__)
         wanted = {x.piece: counts[x] for x in rising}  # the most that any part wants of a piece
         towers |= zip(wanted, towers_of(tuple(wanted.items()), row.size, exact), strict=True)
-    found = [Held(x, y := towers[x.piece], np.full(len(y.labels), x.copies)) for x in counts]
+    found = [Held(x, y := towers[x.piece], _copies(row, x, y)) for x in counts]
     if share_of(row) == 1:
         return found
     groups = [list(x) for _, x in groupby(found, lambda x: (x.part.block, x.part.columns))]
@@ -105,7 +123,7 @@ def _floor(
     row: Row, parts: Sequence[Part], offsets: Sequence[float], energies: dict[Part, np.ndarray]
 ) -> float:
     """A scaled energy below which every level is in hand. `energies` leave out the offsets."""
-    ground, size = min(exponents(x.piece, 1)[0] for x in parts), float(row.size)
+    ground, size = min(exponents(x.piece, 1)[0] for x in parts), bare_chain(row).width
 
     def rise(limits: np.ndarray) -> np.ndarray:
         """The lowest that a weight can lie is as one particle. At μ = pλ its band is a sine."""

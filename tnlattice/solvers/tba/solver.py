@@ -12,6 +12,7 @@ from tnlattice._errors import InputError
 from tnlattice._matrices import Parameters
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.rows import Row
+from tnlattice.lattice.seams import without_braid
 from tnlattice.lattice.summands import xis_of
 from tnlattice.machine.devices import current_device
 from tnlattice.machine.threads import one_blas_thread
@@ -30,10 +31,10 @@ from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.device import solved_on_device
 from tnlattice.solvers.tba.following import Solutions
 from tnlattice.solvers.tba.free_energy import probe_of
+from tnlattice.solvers.tba.homes import bare_chain
 from tnlattice.solvers.tba.levels import Levels, Request, Solved, levels_of
 from tnlattice.solvers.tba.limits import sequences, stays_on_one_tower
 from tnlattice.solvers.tba.lockstep import Failure, Work, alone, solved_on_host, together
-from tnlattice.solvers.tba.pieces import bare_chain
 from tnlattice.solvers.tba.tracing import traced_levels
 from tnlattice.transfer.networks import has_pole
 
@@ -49,12 +50,11 @@ def _on_the_host() -> Iterator[None]:
 
 def _as_far_as_known(row: Row) -> Row:
     """With its default for each angle that only a running program knows."""
-    assert row.layout.ends is not None
-    given, sides = jax.tree.map(known, row.given), []
-    for own, end in zip((given.left, given.right), row.layout.ends, strict=True):
-        sides.append(
-            tuple(y if x is None else x for x, y in zip(own, xis_of(row.model, end), strict=True))
-        )
+    given, seam, sides = jax.tree.map(known, row.given), row.layout.seam, []
+    ends = row.layout.ends or (None, seam and without_braid(seam))
+    for own, end in zip((given.left, given.right), ends, strict=True):
+        defaults = zip(own, xis_of(row.model, end), strict=True) if end else ()
+        sides.append(tuple(y if x is None else x for x, y in defaults))
     is_u_known = given.mu is not None or row.given.mu is None
     return Row(
         row.layout, given._replace(u=given.u if is_u_known else None, left=sides[0], right=sides[1])
@@ -67,7 +67,7 @@ def _angle_obstacle(row: Row) -> str | None:
     if abs(bare_chain(row).bulk) > tuning.MOST_MU / 2:
         return f"it needs μ within {tuning.MOST_MU}λ of pλ"
     if not row.is_chain and not abs(probe_of(row).v) < 0.5:
-        return "it needs 0 < u < λ, with both ends moved by (μ − pλ)/2"
+        return "it needs 0 < u < λ" + ", with both ends moved by (μ − pλ)/2" * (not row.is_ring)
     return None
 
 
@@ -89,6 +89,9 @@ def _is_real(row: Row, levels: Levels) -> bool:
     """Where only a running program has the levels, it takes the conformal regime to be sure."""
     if any(x.dtype.kind == "c" for x in row.angles.flat()):
         return False
+    if row.is_ring:
+        is_isotropic = row.is_chain or known(row.angles.u) == row.model.lam / 2
+        return bool(is_isotropic and not row.has_seam)
     if (total := known(levels.common.value + levels.own.value)) is not None:
         return bool(
             np.abs(total.imag if row.is_chain else np.sin(total.imag)).max() < tuning.REAL_WITHIN
@@ -110,6 +113,8 @@ def _as_found(row: Row, levels: Levels) -> Found:
         sectors=levels.sectors,
         converged=namespace(own).isfinite(own[0]),
         applications=np.zeros((), int),
+        spins=levels.spins if row.is_ring else None,
+        charges=levels.charges if row.is_ring else None,
     )
 
 
@@ -119,7 +124,9 @@ def _places(problem: Problem) -> list[int | None]:
 
 def _request(problem: Problem) -> Request:
     places = tuple(x for x in _places(problem) if x is not None)
-    return Request(problem.levels, problem.partials.order, places, problem.is_followed)
+    return Request(
+        problem.levels, problem.partials.order, places, problem.is_followed, problem.charges
+    )
 
 
 def _with_partials(problem: Problem, levels: Levels) -> Found:
@@ -151,8 +158,6 @@ class TbaSolver:
 
     def assess(self, problem: Problem) -> Offer | Refusal:
         row = problem.row
-        if row.is_ring:
-            return Refusal(Obstacle.RING, "it has no rings")
         if problem.vectors and not problem.is_followed:
             return Refusal(Obstacle.STATES, "it gives no states")
         if any(x.dtype.kind == "c" for x in (row.angles.u, row.angles.mu)):
@@ -175,17 +180,17 @@ class TbaSolver:
     def _at_points(
         self, row: Row, request: Request, points: list[Parameters], is_callback: bool
     ) -> list[Levels | Failure]:
-        rows = [row.at(Angles.from_flat(x, len(row.given.left))) for x in points]
+        rows = [row.at(Angles.from_flat(x, len(row.angles.left))) for x in points]
         return _finished([self._work(x, request) for x in rows], may_use_device=not is_callback)
 
     def _traced(self, problem: Problem) -> Levels:
         row, nearby = problem.row, _as_far_as_known(problem.row)
-        parameters = row.angles.flat()
+        parameters, request = row.angles.flat(), Request(problem.levels, charges=problem.charges)
         if row.size < tuning.PAST_ALL_SEEDS and any(known(x) is None for x in parameters):
             # A running program cannot turn to another solver, so a like problem decides now.
             with _on_the_host():
-                alone(levels_of(nearby, Request(problem.levels), self._exact, silent))
-        return traced_levels(partial(self._at_points, nearby), problem.levels, parameters)
+                alone(levels_of(nearby, request, self._exact, silent))
+        return traced_levels(partial(self._at_points, nearby), request, parameters)
 
     def solve(self, problem: Problem) -> Found:
         if is_traced(*problem.row.angles.flat()):

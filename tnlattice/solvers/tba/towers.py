@@ -1,6 +1,5 @@
 """All the states of one piece up to a given weight, counted against its characters."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -15,15 +14,13 @@ from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.continuation import Leg, Track, carried, repeated
 from tnlattice.solvers.tba.energies import ISOTROPIC, Probe, scaled_energies
-from tnlattice.solvers.tba.pieces import Piece, at_home, exponents
+from tnlattice.solvers.tba.homes import at_home
+from tnlattice.solvers.tba.pieces import Piece, Wanted, exponents
 from tnlattice.solvers.tba.seeds import seeds
 from tnlattice.solvers.tba.states import States, joined
 from tnlattice.transfer.sectors import dimension
 
-# Pieces with one home, each with the number of its states that are wanted.
-Wanted = tuple[tuple[Piece, int], ...]
 _LABELS = 10**4  # for each piece
-_log = logging.getLogger(__name__)
 
 
 def cannot_vouch(cause: str) -> DeclinedError:
@@ -49,10 +46,8 @@ def count_up_to(piece: Piece, reach: float) -> int:
 
 
 def seed_sizes(wanted: Wanted) -> list[int]:
-    """A state needs about two faces for each unit by which its fastest particle is excited."""
-    towers = [exponents(*x) for x in wanted]
-    needs = [int(2 * (x[-1] - x[0]) + math.sqrt(8 * max(x[0], 0)) + 1.5) for x in towers]
-    first, sizes = max(*needs, tuning.SMALLEST_SEED), list[int]()
+    first = max(*(piece.least_size(count) for piece, count in wanted), tuning.SMALLEST_SEED)
+    sizes = list[int]()
     for size in count_from(2 + wanted[0][0].home.parity, 2):
         layouts = [piece.row(size).layout for piece, _ in wanted]
         if any(x.blocks and dimension(x) > tuning.LARGEST_SEED for x in layouts):
@@ -101,7 +96,7 @@ def _counted(far: States, wanted: Wanted) -> list[np.ndarray | None]:
 
 def _likely(sown: States, wanted: Wanted) -> np.ndarray:
     """Which seeds to try first. The two charges miss the limit on opposite sides."""
-    guesses = sum(scaled_energies(sown, x) for x in (ISOTROPIC, Probe.hamiltonian(sown.chain.g)))
+    guesses = sum(scaled_energies(sown, x) for x in (ISOTROPIC, Probe.hamiltonian(sown.chain)))
     order, is_likely = np.argsort(guesses), np.zeros(len(sown), bool)
     for n, (_, count) in enumerate(wanted):
         is_likely[order[sown.labels[order] // _LABELS == n][: count + count // 8]] = True
@@ -135,9 +130,8 @@ def _grown(sown: States, wanted: Wanted) -> Family | None:
 @lru_cache(maxsize=32)
 def _family_from(wanted: Wanted, size: int, spare: int, exact: Solver) -> Family | None:
     sown = []
-    for n, (piece, count) in enumerate(wanted):
-        _log.info("seeding %d states of %s at N = %d", count, piece, size)
-        if len(own := seeds(piece, size, (2 + spare) * count + 4, exact)) < count:
+    for n, own in enumerate(seeds(wanted, size, spare, exact)):
+        if len(own) < wanted[n][1]:
             return None
         sown.append(replace(own, labels=own.labels + n * _LABELS))
     return _grown(joined(sown), wanted)

@@ -31,7 +31,8 @@ def _unknown(count: int, angles: int) -> Levels:
         return Jet(*(np.full(shape + (angles,) * n, complex(np.nan, np.nan)) for n in range(3)))
 
     nothing, zeros = np.full(count, np.nan), np.zeros(count, int)
-    return Levels(jet(), jet(count), jet(count), zeros + 1, nothing, nothing, zeros, zeros)
+    jets, charges = (jet(), jet(count), jet(count)), np.zeros((count, 2), int)
+    return Levels(*jets, zeros + 1, nothing, nothing, zeros, nothing, charges, zeros)
 
 
 def _at_every_point(host: Host, request: Request, is_callback: bool, *arrays: Array) -> Levels:
@@ -109,6 +110,6 @@ def _table_rule(
 _table.defjvp(_table_rule, symbolic_zeros=True)
 
 
-def traced_levels(host: Host, count: int, parameters: Parameters) -> Levels:
+def traced_levels(host: Host, request: Request, parameters: Parameters) -> Levels:
     """Differentiable twice. Under `jit` or `vmap`, a point that fails is NaN."""
-    return _table(host, Request(count), tuple(parameters))
+    return _table(host, request, tuple(parameters))

@@ -37,6 +37,7 @@ SMALLEST_SINE = 0.7  # on the strip a sine is about [0.7] or more, even where it
 SEA_MARKS = ((-0.75, 0.16), (-1.1, 0.25), (0.0, 0.4))
 PLAIN_MARKS = ((-0.75, 0.35), (-1.1, 0.5), (0.0, 0.4))
 CENTRE_DISTANCE, COLUMN_DISTANCE = 0.5, 0.7  # the nearest singularities are one away
+CALM_DEPTH = 2.0  # of the sea, below which B^N is lost in rounding on the whole contour
 WIDENING = 0.55  # the poles recede at this slope, like the singularities of a sum of exponentials
 FARTHEST_POLE = 0.8  # over g: the basis has the period 2ig, so poles past g come back
 POLE_REACH, POINT_REACH = 1.2, 1.6  # over g, beyond the last mark: tails decay like e^(−2πx/g)
@@ -111,6 +112,7 @@ BINDING_RANGE, BINDING_DEPTH = 0.75, 1.4
 SEED_V = -0.3  # u = 0.2λ
 SEED_TOLERANCE, SAME_SEED = 1e-12, 1e-7  # of the exact solve, and for levels that it may mix
 SEED_REACH = 2.5  # over g: further out, t_q is constant to the fit's accuracy
+ZERO_MODE = 1e-6  # an odd t_q below this vanishes: a seed has it to rounding, and others are near 1
 SMALLEST_SEED, MOST_SEED_SIZES = 6, 4
 LARGEST_SEED = 400_000  # states, which take seconds and well under a gigabyte
 MOST_STATES = 400

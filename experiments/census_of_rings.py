@@ -1,0 +1,134 @@
+"""Random rings and seams: the functional equations against the Krylov solver, and on to 10^9 faces.
+
+    python experiments/census_of_rings.py [--first 0] [--cases 150]
+
+At a size past the seeds the two must give the same eigenvalues, spins and charges. At 10^9 faces
+the gaps of a topological defect must be near those of its twisted partition function.
+"""
+
+import argparse
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import count
+from multiprocessing import get_context
+from typing import NamedTuple
+
+import numpy as np
+from common import table
+from tracing_back import chosen_states
+
+import tnlattice as tn
+from tnlattice.machine.threads import one_blas_thread
+from tnlattice.solvers.protocol import DeclinedError
+from tnlattice.transfer.operators import row_of
+
+GRAPHS = ["A3", "A4", "A5", "A6", "A7", "D4", "D5", "E6"]
+KINDS = ["none", "label", "none", "real", "imaginary"]
+LEVELS, WITHIN, QUICK_STATES, WELL_PAST = 8, 1e-9, 10_000, 4
+
+
+class Case(NamedTuple):
+    graph: str
+    fusion: int
+    seam: str | list[tuple[int, complex]] | None  # columns as (k, θ)
+    sublattice: str | None
+    u: float | None  # over λ; None for the Hamiltonian
+    parity: int
+
+    def operator(self, size: int) -> tn.Periodic | tn.Hamiltonian:
+        model, size = tn.RSOS(self.graph, self.fusion), size + (size - self.parity) % 2
+        seam = self.seam
+        if isinstance(seam, list):
+            seam = [(k, model.lam * (x - (k - self.fusion) / 2)) for k, x in seam]
+        ring = {"seam": seam, "sublattice": self.sublattice}
+        if self.u is None:
+            return tn.Hamiltonian(model, size, periodic=True, **ring)
+        return tn.Periodic(model, size, u=self.u * model.lam, **ring)
+
+
+def random_case(number: int) -> Case:
+    rng, kind = np.random.default_rng([number, 2]), KINDS[number % len(KINDS)]
+    graph = str(rng.choice(GRAPHS))
+    g = tn.RSOS(graph, 1).coxeter
+    p = int(rng.integers(1, min(3, g - 3) + 1))
+    while True:
+        levels = rng.integers(1, g - 2, 1 + (rng.random() < 0.25)).tolist()
+        seam = {
+            "none": None,
+            "label": f"{rng.integers(1, g - p)},{rng.integers(1, g)},{rng.integers(p + 1)}",
+            "real": [(k, complex(rng.uniform(-g / 2, g / 2))) for k in levels],
+            "imaginary": [(k, 1j * rng.uniform(-6, 6)) for k in levels],
+        }[kind]
+        sublattice = None if p % 2 else [None, "odd", "even"][rng.integers(3)]
+        u = None if rng.random() < 0.25 else 0.5 + rng.uniform(-0.35, 0.35) * rng.integers(2)
+        case = Case(graph, p, seam, sublattice, u, int(rng.integers(2)))
+        try:
+            return case.operator(100) and case
+        except tn.InputError:  # the ring does not close
+            continue
+
+
+class Outcome(NamedTuple):
+    verdict: str  # "right", "refused" or "WRONG"
+    miss: float = 0.0
+    spin_miss: float = 0.0
+    past: int = 0  # faces past the seeds
+    note: str = ""
+
+
+def _past_the_seeds(case: Case) -> tuple[tn.Spectrum, int]:
+    """With as many levels as the equations can prove at a size that the Krylov solver takes."""
+    size = next(x for x in count(8, 2) if case.operator(x + 2).dim > QUICK_STATES)
+    for extra, levels in ((0, LEVELS), (2, LEVELS), (2, 2), (4, 2), (6, 2)):
+        ours = tn.spectrum(small := case.operator(size + extra), levels, solver="tba")
+        if ours.solver == "tba":
+            seeds = max(x.tower.seed_size for x in chosen_states(row_of(small), levels))
+            if small.size - seeds >= WELL_PAST:
+                return ours, small.size - seeds
+    raise tn.ConvergenceError("no size suits both solvers")
+
+
+def examined(case: Case) -> Outcome:
+    far = tn.spectrum(case.operator(10**9), LEVELS, solver="tba")
+    ours, past = _past_the_seeds(case)
+    levels = len(ours.energies)
+    exact = tn.spectrum(ours.operator, levels, solver="krylov", tolerance=1e-12, vectors=True)
+    scale = 1 if case.u is None else np.abs(exact.eigenvalues)
+    misses = abs(ours.scaled_gaps - exact.scaled_gaps), abs(ours.eigenvalues - exact.eigenvalues) / scale
+    miss, spin_miss = float(np.max(misses)), float(np.abs(ours.spins - exact.spins).max())
+    is_right = max(miss, spin_miss) <= WITHIN and (ours.charges == exact.charges).all()
+    if not isinstance(case.seam, list):
+        ring = {"sublattice": case.sublattice, "seam": case.seam, "parity": case.parity}
+        limit = tn.predict(far.operator.model, periodic=True, levels=LEVELS, **ring)
+        is_right &= np.abs(far.scaled_gaps - limit.gaps).max() < 2e-3
+    return Outcome("right" if is_right else "WRONG", miss, spin_miss, past)
+
+
+def outcome(number: int) -> Outcome:
+    case, start = random_case(number), time.perf_counter()
+    try:
+        with one_blas_thread():
+            found = examined(case)
+    except (tn.ConvergenceError, tn.TooLargeError, DeclinedError) as error:
+        found = Outcome("refused", note=str(error))
+    print(number, *case, found, f"{time.perf_counter() - start:.0f} s", file=sys.stderr, flush=True)
+    return found
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--cases", type=int, default=150)
+    parser.add_argument("--workers", type=int, default=2)
+    given = parser.parse_args()
+    with ProcessPoolExecutor(given.workers, get_context("spawn")) as pool:
+        found = list(pool.map(outcome, range(given.first, given.first + given.cases)))
+    verdicts = Counter(x.verdict for x in found)
+    misses = [f"{max(x.miss for x in found):.0e}", f"{max(x.spin_miss for x in found):.0e}"]
+    table(
+        "Census of rings",
+        ["right", "refused", "wrong", "worst miss", "in a spin"],
+        [[*(verdicts[x] for x in ("right", "refused", "WRONG")), *misses]],
+    )

@@ -1,0 +1,86 @@
+"""The torus with topological defect lines along it, sector by sector.
+
+A sector has two charges (s, s̄), one for each chirality. Its terms are b(r, s, l) conj b(r̄, s̄, l̄),
+where the lines fuse (r, l) into (r̄, l̄). Both sublattices are counted, so each sector has a partner
+(g − s, g − s̄) with the same terms.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from tnlattice.cft._coset import CosetTheory, Label
+from tnlattice.cft._series import Exact, QSeries, TorusFunction, constant
+from tnlattice.graphs import Graph
+
+Charges = tuple[int, int]
+
+
+def fused(coset: CosetTheory, label: Label, others: Iterable[Label]) -> Counter[Label]:
+    """The labels that do not vanish, in the product of all these."""
+    found = Counter([label])
+    for other in others:
+        found = Counter(y for x in found.elements() for y in coset.label_fusion(x, other))
+    return Counter({x: n for x, n in found.items() if sum(x) % 2 == 0})
+
+
+def partner(g: int, charges: Charges) -> Charges:
+    return g - charges[0], g - charges[1]
+
+
+def charge_counts(graph: Graph, braid: int) -> dict[Charges, int]:
+    """How often each pair occurs. A braid of this level fuses into the first charge."""
+    counts = Graph("A", graph.coxeter - 1).edges(braid) @ graph.modular_invariant()
+    return {(s + 1, t + 1): int(counts[s, t]) for s, t in np.argwhere(counts).tolist()}
+
+
+@dataclass(frozen=True)
+class TwistedTorus:
+    graph: Graph
+    coset: CosetTheory
+    braid: int = 0  # the level s − 1 of the lines that change the charges
+    lines: tuple[Label, ...] = ()  # the others, which fuse into the second chirality
+    first_lines: tuple[Label, ...] = ()  # and into the first
+
+    def sector(self, charges: Charges, order: int) -> TorusFunction:
+        """It has no terms if the model lacks these charges."""
+        coset, (s, s_bar) = self.coset, charges
+        copies, pairs = charge_counts(self.graph, self.braid).get(charges, 0), Counter[tuple]()
+        for r, l in product(range(1, coset.g - coset.p), range(coset.p + 1)) if copies else ():
+            sides = (
+                fused(coset, (r, s, l), self.first_lines),
+                fused(coset, (r, s_bar, l), self.lines),
+            )
+            pairs.update(product(*(x.elements() for x in sides)))
+        return TorusFunction(
+            tuple(
+                (copies * n, coset.character(left, order), coset.character(right, order))
+                for (left, right), n in pairs.items()
+            )
+        )
+
+    @property
+    def index(self) -> int:
+        """At even p: how many more states the odd sublattice has. They have the exponent 0."""
+        excess = 2 * int(self.graph.odd_nodes().sum()) - self.graph.nodes
+        lines = [(1, self.braid + 1, 0), *self.lines, *self.first_lines]
+        signs = [(0, 1, 0, -1)[n % 4] for r, s, l in lines for n in (r, s, l + 1)]
+        return 0 if self.coset.p % 2 else excess * prod(signs)
+
+    def whole(self, sublattice: str | None, order: int) -> TorusFunction:
+        """Of one sublattice, or the sum of both."""
+        share = Fraction(1, 2) if sublattice else 1
+        terms: list[tuple[Exact, QSeries, QSeries]] = [
+            (n * share, left, right)
+            for charges in charge_counts(self.graph, self.braid)
+            for n, left, right in self.sector(charges, order).terms
+        ]
+        if sublattice:
+            excess = self.index * share * (1 if sublattice == "odd" else -1)
+            terms.append((excess, constant(1, order), constant(1, order)))
+        return TorusFunction(tuple(terms))

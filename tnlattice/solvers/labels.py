@@ -1,0 +1,33 @@
+"""Which levels are copies of one, and the labels that tell those of a ring apart."""
+
+import numpy as np
+
+from tnlattice.lattice.rows import Row
+from tnlattice.solvers.protocol import Found
+from tnlattice.transfer.charges import quantum_numbers
+from tnlattice.transfer.sectors import sectors_of
+
+_SAME_LEVEL = 1e-9
+
+
+def listed_copies(row: Row, found: Found) -> np.ndarray:
+    """[level, level]: which have the same eigenvalue, as far as can be told, in the same sector."""
+    gaps, errors, sectors = (np.asarray(x) for x in (found.gaps, found.errors, found.sectors))
+    phases = np.angle(np.asarray(found.eigenvalues)) * (not row.is_chain)
+    scale = np.abs(np.asarray(found.energies)).max() if row.is_chain else 1
+    with np.errstate(invalid="ignore"):
+        apart = np.abs(gaps[:, None] - gaps) - np.maximum(errors[:, None], errors)
+    is_turned = np.abs(np.exp(1j * phases[:, None]) - np.exp(1j * phases)) > 1e-7
+    tie = _SAME_LEVEL * (scale if found.products is None else 0)
+    return ~(apart > tie) & ~is_turned & (sectors[:, None] == sectors)
+
+
+def with_labels(row: Row, found: Found) -> Found:
+    """With the spins and charges that its vectors have."""
+    spins, charges = np.zeros(len(found.energies)), np.zeros((len(found.energies), 2), int)
+    stops = np.cumsum([x.dim for x in sectors_of(row.layout)])
+    blocks = np.split(np.asarray(found.vectors), stops[:-1], axis=1)
+    for members in np.unique(listed_copies(row, found), axis=0):
+        block = int(np.asarray(found.sectors)[members][0])
+        spins[members], charges[members] = quantum_numbers(row, block, blocks[block][members])
+    return found._replace(spins=spins, charges=charges)
