@@ -124,7 +124,7 @@ def _against_krylov(case: Case) -> tuple[float, int, bool]:
             errors = ours.gap_errors + exact.gap_errors[:levels]
             if (gaps_apart > errors).any():
                 # Far from μ = pλ the Krylov solver needs more levels to see its own condition.
-                more = tn.spectrum(small, 4 * levels, solver="krylov", tolerance=1e-12)
+                more = tn.spectrum(small, 4 * levels, solver="krylov")
                 errors += abs(more.scaled_gaps[:levels] - exact.scaled_gaps[:levels])
                 errors += more.gap_errors[:levels]
             is_covered = (gaps_apart <= errors).all()

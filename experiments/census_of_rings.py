@@ -96,7 +96,10 @@ def examined(case: Case) -> Outcome:
     levels = len(ours.energies)
     exact = tn.spectrum(ours.operator, levels, solver="krylov", tolerance=1e-12, vectors=True)
     scale = 1 if case.u is None else np.abs(exact.eigenvalues)
-    misses = abs(ours.scaled_gaps - exact.scaled_gaps), abs(ours.eigenvalues - exact.eigenvalues) / scale
+    misses = (
+        abs(ours.scaled_gaps - exact.scaled_gaps),
+        abs(ours.eigenvalues - exact.eigenvalues) / scale,
+    )
     miss, spin_miss = float(np.max(misses)), float(np.abs(ours.spins - exact.spins).max())
     is_right = max(miss, spin_miss) <= WITHIN and (ours.charges == exact.charges).all()
     if not isinstance(case.seam, list):

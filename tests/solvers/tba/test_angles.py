@@ -1,15 +1,22 @@
 """Any ξ and μ: against the Krylov solver, a second program, and the conformal plateaus."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from reference import DATA
 
 import tnlattice as tn
-from tnlattice.solvers.tba import polishing, routes, selection, tuning
+from tnlattice.report.progress import silent
+from tnlattice.solvers.registry import KRYLOV
+from tnlattice.solvers.tba import routes, selection, tuning
+from tnlattice.solvers.tba.energies import keeps_its_tower, scaled_energies
 from tnlattice.solvers.tba.norms import norm
+from tnlattice.solvers.tba.parts import parts_of
+from tnlattice.solvers.tba.polishing import polished
 from tnlattice.solvers.tba.states import States
+from tnlattice.transfer.operators import row_of
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # From a separate program that solves the same equations, to about 1e-9.
@@ -117,25 +124,33 @@ def test_a_state_that_strays_on_the_rough_basis_is_followed_again():
     assert tn.spectrum(operator, 5).gap_errors.max() < 1e-9
 
 
-def test_two_columns_that_meet_do_not_swap_their_towers(monkeypatch, fresh_routes):
-    """A route that stops where they meet may leave with their roles exchanged."""
+def test_a_state_on_another_tower_is_noticed():
+    """A route that stops where two columns meet may leave with their roles exchanged."""
+    row = row_of(tn.DoubleRow(A5, 10**6, right=boundary(A5, 1, (1, 1.38), (1, 1.62))))
+    (own, *_) = selection.lowest_levels(row, parts_of(row), 1, KRYLOV, silent)
+    (states,) = filter(len, polished(own.states, scaled_energies).states)
+    first, second = states.chain.columns
+    swapped = first._replace(home=second.home), second._replace(home=first.home)
 
-    def astray(tower, chain, ways=(), states_at=selection.states_at):
-        if ways:
-            return states_at(tower, chain, ways)
-        states = states_at(tower, chain.moved(chain.bulk, chain.thetas[:0:-1].tolist()))
+    def smooth(q, x):
+        return states.smooth(q, x) * norm(states.chain, (q,), x) / norm(other, (q,), x)
 
-        def smooth(q, x):
-            return states.smooth(q, x) * norm(states.chain, (q,), x) / norm(chain, (q,), x)
+    other = replace(states.chain, columns=swapped)
+    astray = States.fitted(other, states.resolution, states.labels, smooth, states.holes, True)
+    assert keeps_its_tower(states).all() and not keeps_its_tower(astray).any()
 
-        return States.fitted(chain, states.resolution, states.labels, smooth, states.holes, True)
 
-    operator = tn.DoubleRow(A5, 10**6, right=boundary(A5, 1, (1, 1.38), (1, 1.505)))
-    expected = tn.spectrum(operator, 2).scaled_gaps
-    monkeypatch.setattr(selection, "states_at", astray)
-    np.testing.assert_allclose(tn.spectrum(operator, 2).scaled_gaps, expected, rtol=0, atol=1e-9)
-    monkeypatch.setattr(polishing, "keeps_its_tower", lambda _: True)
-    assert abs(tn.spectrum(operator, 2).scaled_gaps - expected).max() > 1e-6
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fusion", "ends", "column", "mu", "gap"),
+    [(3, (5, 4), (1, 2.5171427286), 3, 0.916274), (2, (1, 2), (3, -4.857686), 2.1110196, 0.213595)],
+)
+def test_a_tower_that_has_fallen_far_is_not_missed(fusion, ends, column, mu, gap):
+    """On E6 a boundary field dies like N^(−0.2). It lowers one tower by 0.5, the next by 0.04."""
+    model = tn.RSOS("E6", fusion)
+    right = boundary(model, ends[1], column, mu=mu)
+    operator = tn.DoubleRow(model, 10, tn.Boundary(ends[0]), right, mu=mu * model.lam)
+    assert tn.spectrum(operator, 2, solver="tba").scaled_gaps[1] == pytest.approx(gap, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))

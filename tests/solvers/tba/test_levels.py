@@ -107,8 +107,7 @@ def fresh_towers():
 
 def test_a_missing_seed_is_noticed(monkeypatch, fresh_towers):
     def forgetful(*arguments, seeds=towers.seeds):
-        sown = seeds(*arguments)
-        return sown.only(sown.labels != 1)
+        return (sown.only(sown.labels != 1) for sown in seeds(*arguments))
 
     monkeypatch.setattr(towers, "seeds", forgetful)
     with pytest.raises(tn.ConvergenceError, match=r'is missing.*solver="mps"'):

@@ -82,7 +82,8 @@ class FusedRows(ABC):
             halves = [self._half(row, q, self.steps[path], end) for end in (0, 1)]
             left, right = (np.ascontiguousarray(x.swapaxes(0, 1)) for x in halves)
             in_left, in_right = [
-                np.any(x, axis=2).any(axis=1).take(y) for x, y in zip((left, right), self._leaves, strict=True)
+                np.any(x, axis=2).any(axis=1).take(y)
+                for x, y in zip((left, right), self._leaves, strict=True)
             ]
             reached, image = np.flatnonzero(in_left & in_right), 0 * group[:, :1]
             for own in np.array_split(reached, len(reached) * left[0].size // _CHUNK_ENTRIES + 1):

@@ -11,10 +11,11 @@ from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report
 from tnlattice.solvers.protocol import Solver
 from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.energies import scaled_energies
 from tnlattice.solvers.tba.fixed_points import share_of, taken
 from tnlattice.solvers.tba.free_energy import offset, probe_of
-from tnlattice.solvers.tba.homes import bare_chain, pole_distance
+from tnlattice.solvers.tba.homes import bare_chain, home_label, pole_distance
 from tnlattice.solvers.tba.parts import Copy, Part
 from tnlattice.solvers.tba.pieces import Piece, RingPiece, exponents
 from tnlattice.solvers.tba.routes import states_at
@@ -119,6 +120,21 @@ def _band(row: Row, parts: Sequence[Part]) -> float:
     return tuning.KEPT_BAND * _band_top(row) / np.cosh(np.pi * max(binding, default=0))
 
 
+def _foreseen_fall(chain: Chain) -> float:
+    """From the columns alone, as the states in hand may be those that feel them least.
+
+    A column carries fields of the weights 1 + 2/period. They die away from the sea's edge.
+    """
+    g, p, total = chain.g, chain.p, 0.0
+    for column in chain.columns:
+        r, _, l = home_label(g, p, column)
+        periods = [g] * column.is_free + [g - p] * (1 < r < g - p - 1) + [p + 2] * (0 < l < p)
+        distance = (abs(column.theta.imag) - chain.edge) * (1 if column.is_free else -1)
+        strength = np.exp(-2 * np.pi * max(distance, 0) / max(periods, default=2))
+        total += tuning.FIELD_FALL * strength + tuning.FACES_OF_A_COLUMN / chain.width
+    return min(total, tuning.LARGEST_FALL)
+
+
 def _floor(
     row: Row, parts: Sequence[Part], offsets: Sequence[float], energies: dict[Part, np.ndarray]
 ) -> float:
@@ -136,6 +152,7 @@ def _floor(
     drifts = (np.concatenate(list(energies.values())) - ground - rises) / np.sqrt(rises + 1)
     margin = tuning.FALL_MARGIN * max(-drifts.min(), 0)
     margin += tuning.RISE_MARGIN * np.clip(drifts.max(), 0, tuning.LARGEST_RISE)
+    margin = max(margin, *(_foreseen_fall(x.chain) for x in parts))
     nexts = rise(np.array([exponents(x.piece, len(energies.get(x, ())) + 1)[-1] for x in parts]))
     lowest = (nexts - margin * np.sqrt(nexts + 1) + offsets).min()
     return ground + min(lowest, _band(row, parts))
@@ -147,6 +164,8 @@ def lowest_levels(
     """The `count` lowest levels, and any that may tie with the last."""
     offsets, probe = offsets_of(row, parts), probe_of(row)
     offset_of, reach = dict(zip(parts, offsets, strict=True)), reach_for(row, parts, offsets, count)
+    ground = reach_for(row, parts, offsets, 1)
+    reach += max(_foreseen_fall(x.chain) for x in parts) * np.sqrt(reach - ground + 1)
     while True:
         helds = held_up_to(row, parts, [reach - x for x in offsets], exact, report)
         states = [states_at(x.tower, x.part.chain, ways) for x in helds]
@@ -171,6 +190,6 @@ def lowest_levels(
             ]
         nexts = [exponents(x.piece, len(own.get(x, ())) + 1)[-1] + offset_of[x] for x in parts]
         reach = min(nexts) + tuning.NEAR_LIMIT + np.clip((cut - floor) / 2, 0, 1)
-        if reach - reach_for(row, parts, offsets, 1) > _band(row, parts):
+        if reach - ground > _band(row, parts):
             raise too_small()
         _log.info("a level that is not in hand may be among the lowest: reaching to %.3g", reach)

@@ -124,6 +124,9 @@ ROUGH_ERROR = 2e-2  # of a scaled energy before it is polished
 # A level not in hand may have fallen from its limit this many times as far as any in hand, and
 # besides by this share of the largest rise, up to the third figure. All go like the root of a gap.
 FALL_MARGIN, RISE_MARGIN, LARGEST_RISE = 1.5, 0.25, 0.5
+# Whatever those in hand do, it may have fallen by this much for each column whose field is at full
+# strength, and as if each column were so many faces, up to the third. The first was seen at 0.54.
+FIELD_FALL, FACES_OF_A_COLUMN, LARGEST_FALL = 0.6, 2.0, 0.7
 KEPT_BAND = 0.7  # a state that is bound to a column lies at least this high in the band
 
 # The answer
