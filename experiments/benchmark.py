@@ -17,7 +17,15 @@ import numpy as np
 import rivals
 from common import baseline, measure, python, table, timed
 from corners import corners
-from large_sizes import equations, matrix_products, rival, sizes, t_system, transformations
+from large_sizes import (
+    device_steps,
+    equations,
+    matrix_products,
+    rival,
+    sizes,
+    t_system,
+    transformations,
+)
 
 import tnlattice as tn
 from tnlattice.machine.devices import current_device, on_platform
@@ -258,6 +266,7 @@ SECTIONS = {
         equations,
         t_system,
         transformations,
+        device_steps,
         matrix_products,
         rival,
         sizes,

@@ -109,18 +109,22 @@ def t_system() -> None:
     table("Growth on A4", ["N", "levels", "time over the first", "peak"], rows)
 
 
+def _transformed(name: str, steps: str = "default") -> list[float]:
+    """Seconds, in a process that has no state of this model in hand."""
+    return json.loads(python("-c", _ONE_TRANSFORMATION, name, steps).output)
+
+
 def transformations() -> None:
-    """Each in a process that has no state of this model in hand."""
-
-    def seconds(name: str, steps: str = "default") -> list[float]:
-        return json.loads(python("-c", _ONE_TRANSFORMATION, name, steps).output)
-
     names = ["value", "value and gradient", "Hessian", "64 points"]
-    medians = np.median([[seconds(x)[0] for x in names] for _ in range(3)], axis=0)
-    names += [f"64 points with the steps in JAX, {x}" for x in ("first call", "second call")]
-    times = zip(names, [*medians, *seconds("64 points", "jax")], strict=True)
-    rows = [[name, f"{x:.2f} s", f"{x / medians[0]:.2f}"] for name, x in times]
+    medians = np.median([[_transformed(x)[0] for x in names] for _ in range(3)], axis=0)
+    rows = [[x, f"{y:.2f} s", f"{y / medians[0]:.2f}"] for x, y in zip(names, medians, strict=True)]
     table("Six levels of A4 at 10^6 faces, in ξ", ["", "time", "over the value's"], rows)
+
+
+def device_steps() -> None:
+    times = [*_transformed("64 points"), *_transformed("64 points", "jax")]
+    header = ["NumPy", "JAX, first call", "JAX, second call"]
+    table("The Newton steps of 64 points", header, [[f"{x:.1f} s" for x in times]])
 
 
 def matrix_products() -> None:

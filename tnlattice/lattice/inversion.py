@@ -37,10 +37,14 @@ def common_shifts(g: int, k: int, q: int) -> np.ndarray:
 
 def log_sine(g: int, z: np.ndarray, order: int = 0) -> np.ndarray:
     """ln [z], or its derivative of an order up to 3. It is analytic for 0 < Re z < g."""
-    lam, side = np.pi / g, np.where(z.imag < 0, -1j, 1j)
+    lam = np.pi / g
+    if not order:  # in real functions, which are several times as fast, and with no overflow
+        x, y = lam * z.real, lam * np.abs(z.imag)
+        rise = np.expm1(-2 * y)
+        real, imaginary = np.sin(x) * (2 + rise), np.cos(x) * np.where(z.imag < 0, rise, -rise)
+        return y + np.log((real**2 + imaginary**2) / 4) / 2 + 1j * np.arctan2(imaginary, real)
+    side = np.where(z.imag < 0, -1j, 1j)
     small = np.expm1(2 * side * lam * z)
-    if not order:
-        return np.log(-small / 2) - side * (lam * z - np.pi / 2)
     cotangent = side * (small + 2) / small
     curvature = -(1 + cotangent**2)
     return lam**order * (cotangent, curvature, -2 * cotangent * curvature)[order - 1]

@@ -6,10 +6,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import numpy as np
 import psutil
 
 from tnlattice._errors import InputError, TooLargeError
@@ -144,3 +146,13 @@ def clear_memory_errors() -> Iterator[None]:
             "the job ran out of memory: choose a smaller size or fewer levels, or free some "
             f"memory{on_card}"
         ) from None
+
+
+@cache
+def keep_freed_pages() -> None:
+    """Spare a loop over arrays of some megabytes its page faults, which can be a third of its time.
+
+    glibc keeps freed memory for reuse, up to twice the largest block below 32 MB that it has seen
+    freed. This shows it such a block, and touches none of it.
+    """
+    np.empty(31 * 2**20, np.uint8)

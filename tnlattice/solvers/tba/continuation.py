@@ -47,8 +47,7 @@ def _drift(old: Chain, new: Chain, x: np.ndarray) -> np.ndarray:
     """How far the features of t_q at x have moved: with the edge, or with a column near them."""
 
     def with_edge(x: np.ndarray) -> np.ndarray:
-        start, stop = np.array(tuning.RAMP) * new.edge
-        ramp = np.sin(np.pi / 2 * np.clip((np.abs(x) - start) / (stop - start), 0, 1)) ** 2
+        ramp = np.sin(np.pi / 2 * np.minimum(np.abs(x) / (tuning.RAMP * new.edge), 1)) ** 2
         return (new.edge - old.edge) * np.sign(x) * ramp
 
     centres = np.array(new.centres)

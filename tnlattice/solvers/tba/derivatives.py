@@ -30,7 +30,8 @@ class _Stencil(NamedTuple):
         return np.tensordot(self.weights, [function(x) for x in self.steps.tolist()], 1)
 
 
-_SHORT, _LONG = tuning.DIFFERENCE_STEPS
+_TINY, _SHORT, _LONG = tuning.DIFFERENCE_STEPS
+_OF_EQUATIONS = _Stencil(_TINY * np.array([-1, 1]), np.array([-1, 1]) / 2 / _TINY)
 _FIRST = _Stencil(_SHORT * np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12 / _SHORT)
 _SECOND = _Stencil(
     _LONG * np.arange(-3, 4), np.array([2, -27, 270, -490, 270, -27, 2]) / 180 / _LONG**2
@@ -85,7 +86,7 @@ def _of_batch(states: States, probe: Probe, active: Sequence[int], order: int) -
     axes, curves = np.where(chain.thetas.imag != 0, 1j, 1), {}
     for n in active:
         curve = _Curve(states, axes * np.eye(count - 1)[n])
-        curves[n] = curve = curve._replace(first=curve.response(system, linearised, _FIRST))
+        curves[n] = curve = curve._replace(first=curve.response(system, linearised, _OF_EQUATIONS))
         first[:, n + 1] = curve.slope(probe, _FIRST) / axes[n]
         if order == 2:
             second[:, 0, n + 1] = second[:, n + 1, 0] = curve.slope(in_v(1), _FIRST) / axes[n]

@@ -97,10 +97,12 @@ def _step(system: list[Rows], moving: _Moving) -> _Step:
     damping = damping_for(misfits, jnp)[:, None] ** 2 * jnp.maximum(diagonal, 1)
     factor = jnp.linalg.cholesky(lower + jax.vmap(jnp.diag)(damping), symmetrize_input=False)
     softest = (np.cos(np.arange(sum(sizes)) ** 2.0) * (diagonal > 0))[..., None]
+    # One chain of solves: side by side, two batched ones can deadlock in a CPU's thread pool.
     for _ in range(tuning.INVERSE_ITERATIONS):
-        softest = cho_solve((factor, True), softest / jnp.linalg.norm(softest, axis=1)[:, None])
+        sides = jnp.dstack([gradient, softest / jnp.linalg.norm(softest, axis=1)[:, None]])
+        change, softest = jnp.split(cho_solve((factor, True), sides), 2, axis=2)
     lengths = jnp.linalg.norm(softest, axis=1)
-    vectors = -cho_solve((factor, True), gradient)[..., 0], softest[..., 0] / lengths
+    vectors = -change[..., 0], softest[..., 0] / lengths
     changes, modes = (jnp.split(x, list(accumulate(sizes))[:-1], axis=1) for x in vectors)
     return _Step(misfits, changes, modes, lengths[:, 0] ** -0.5)
 

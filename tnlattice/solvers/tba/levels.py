@@ -95,7 +95,7 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Work[Le
         measure = partial(derivatives, slopes=_chain_slopes(row, chosen, request))
         for states in filter(len, found.states):
             places = [chosen.states.labels.tolist().index(x) for x in states.labels]
-            table = (yield from confirmed(states, measure)) * unit
+            table = (yield from confirmed(states, measure, found.solutions)) * unit
             own.first[places], own.second[places] = table[:, 0], table[:, 1:]
     each = np.repeat(np.arange(count), chosen.copies)
     # An offset is as sure as the angles themselves, whatever the size.

@@ -1,5 +1,6 @@
 """The known factors that keep each t_q of order one, and free of poles near its strip."""
 
+from collections import Counter
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -80,11 +81,13 @@ def _poles(chain: Chain, x: Array) -> Array:
 def _size(chain: Chain, levels: Levels, x: Array, least: float) -> Array:
     """About that of T_q, if no sine counts as smaller than [least]."""
     size = np.ones((len(levels), len(x)))
-    for column, _, centre in (chain.anchor or chain).placed:
-        at_centre = _sizes_at_centre(chain.g, column.level, levels, column.theta.real, least)
-        factors = np.sqrt(np.sinh(chain.lam * (x - centre)) ** 2 + at_centre)
-        factors = factors * damping(chain, centre, x)
-        size = size * sines_of(chain.g, column.level, levels).product(factors)
+    placed = Counter((y.level, y.theta.real, z) for y, _, z in (chain.anchor or chain).placed)
+    for (level, theta, centre), count in placed.items():  # a real column stands with its image
+        at_centre = _sizes_at_centre(chain.g, level, levels, theta, least)
+        squares = np.sinh(chain.lam * (x - centre)) ** 2 + at_centre
+        factors = squares ** (count // 2) * (np.sqrt(squares) if count % 2 else 1)
+        factors = factors * damping(chain, centre, x) ** count
+        size = size * sines_of(chain.g, level, levels).product(factors)
     return size
 
 

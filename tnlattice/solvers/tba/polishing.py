@@ -14,6 +14,7 @@ from tnlattice.solvers.tba.lockstep import Work, alone
 from tnlattice.solvers.tba.newton import shifted
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import cannot_vouch
+from tnlattice.solvers.tba.tuning import Resolution
 
 Measure = Callable[[States], np.ndarray]
 _log = logging.getLogger(__name__)
@@ -25,6 +26,7 @@ class Polished(NamedTuple):
     misfits: np.ndarray  # the largest residual of the equations
     states: list[States]  # in batches, each on the basis that gave its values
     labels: np.ndarray  # in the order of the values
+    solutions: dict[Resolution, States]  # all that were found on each basis
 
     def each(self, measure: Measure) -> np.ndarray:
         """Another measure, in the order of the values."""
@@ -41,6 +43,7 @@ def polishing(rough: States, measure: Measure, skip: int = 0) -> Work[Polished]:
     count, place = len(rough), {label: n for n, label in enumerate(rough.labels.tolist())}
     values, last = np.full(count, np.nan + 0j), np.full(count, np.nan + 0j)
     errors, misfits, states, done = np.full(count, np.inf), np.zeros(count), rough, []
+    solutions = {}
     is_same = np.ones(count, bool)  # a state that has once moved far may be another
     for resolution in tuning.FINE[skip:]:
         guess = states.refitted(resolution)
@@ -61,6 +64,7 @@ def polishing(rough: States, measure: Measure, skip: int = 0) -> Work[Polished]:
             # Two bases can rest at one wrong place along a direction that the equations hardly fix.
             nudged = measure(shifted(states, tuning.NUDGE * softest.changes))
             change += np.abs(nudged - now) / tuning.NUDGE * own_misfits / softest.stiffness
+        solutions[resolution] = states.only(np.isfinite(now))
         is_better = change < errors[own]
         better = own[is_better]
         values[better], errors[better] = now[is_better], change[is_better]
@@ -72,14 +76,16 @@ def polishing(rough: States, measure: Measure, skip: int = 0) -> Work[Polished]:
             _log.info("%d states need a finer basis", len(states))
     if not errors.max() <= tuning.ACCEPTED_ERROR:
         raise cannot_vouch(f"no two bases agree on a level at N = {rough.chain.size:.4g}")
-    return Polished(values, errors + tuning.ROUNDING, misfits, done, rough.labels)
+    return Polished(values, errors + tuning.ROUNDING, misfits, done, rough.labels, solutions)
 
 
 def polished(rough: States, measure: Measure, skip: int = 0) -> Polished:
     return alone(polishing(rough, measure, skip))
 
 
-def confirmed(states: States, measure: Measure) -> Work[np.ndarray]:
+def confirmed(
+    states: States, measure: Measure, solutions: dict[Resolution, States]
+) -> Work[np.ndarray]:
     """A table of derivatives, in units of conformal weight, on which two bases agree.
 
     A basis that suffices for a level may be too coarse for the way in which it moves.
@@ -87,8 +93,9 @@ def confirmed(states: States, measure: Measure) -> Work[np.ndarray]:
     own = tuning.FINE.index(states.resolution)
     last, best, least = None, None, np.inf
     for resolution in tuning.FINE[own - 1 :]:
-        refined = states
-        if resolution != states.resolution:
+        if (known := solutions.get(resolution)) and np.isin(states.labels, known.labels).all():
+            refined = known.labelled(states.labels)
+        else:
             guess = states.refitted(resolution)
             if not (solution := (yield guess)).stays_near(guess).all():
                 continue

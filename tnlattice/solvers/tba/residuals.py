@@ -58,7 +58,9 @@ class Rows(NamedTuple):
         base = self.equation(self.terms, *values)
 
         def add(block: int, slopes: Array) -> None:
-            blocks[block] = blocks[block] + slopes if block in blocks else slopes
+            if block in blocks:
+                slopes += blocks[block]
+            blocks[block] = slopes
 
         for n, (q, table, points) in enumerate(self.samples):
             if table is None:

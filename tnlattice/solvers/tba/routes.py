@@ -41,6 +41,8 @@ def _node(chain: Chain) -> Chain | None:
     spacing = tuning.GRID[0] * tuning.GRID[1] ** np.arange(len(thetas))
     spacing[0] /= 2  # θ of the bulk is μ/2
     near, moves = home + spacing * np.round((thetas - home) / spacing), thetas.imag != home.imag
+    # Along a flow, Re θ stays where the equations are real.
+    near.real = np.where(moves & (thetas.real % (chain.g / 2) == 0), thetas.real, near.real)
     if (near == thetas).all() or (moves.sum() == 1 and (near.real == thetas.real).all()):
         return None
     return chain.moved(near[0].real, near[1:].tolist())

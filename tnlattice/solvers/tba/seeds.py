@@ -78,12 +78,14 @@ def _steps(row: Row) -> np.ndarray:
 
 def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.ndarray:
     """The lowest, of the rows of all levels at once."""
+    dim = dimension(row.layout)
+    asked = dim if dim <= tuning.DENSE_SEED else count
     found = exact.solve(
-        Problem(row, count, tolerance=tuning.SEED_TOLERANCE, vectors=True, on_host=True)
+        Problem(row, asked, tolerance=tuning.SEED_TOLERANCE, vectors=True, on_host=True)
     )
-    energies, vectors = np.asarray(found.energies), np.asarray(found.vectors)
+    energies, vectors = np.asarray(found.energies)[:count], np.asarray(found.vectors)[:count]
     # A level at the cut may have further copies, and could then not be separated.
-    is_whole = (count >= dimension(row.layout)) | (energies < energies[-1] - tuning.SAME_SEED)
+    is_whole = (count >= dim) | (energies < energies[-1] - tuning.SAME_SEED)
     is_whole &= np.isfinite(energies)
     return _separated(rows, energies[is_whole], vectors[is_whole] + (0j if row.is_ring else 0))
 

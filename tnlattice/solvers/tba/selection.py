@@ -135,6 +135,12 @@ def _foreseen_fall(chain: Chain) -> float:
     return min(total, tuning.LARGEST_FALL)
 
 
+def _with_a_sample(part: Part, reach: float, rise: float) -> float:
+    """The reach, stretched for a tower that has too few states within it to show how it falls."""
+    stretched = reach + _foreseen_fall(part.chain) * np.sqrt(rise + 1)
+    return max(reach, min(stretched, exponents(part.piece, tuning.FAIR_SAMPLE)[-1]))
+
+
 def _floor(
     row: Row, parts: Sequence[Part], offsets: Sequence[float], energies: dict[Part, np.ndarray]
 ) -> float:
@@ -152,7 +158,8 @@ def _floor(
     drifts = (np.concatenate(list(energies.values())) - ground - rises) / np.sqrt(rises + 1)
     margin = tuning.FALL_MARGIN * max(-drifts.min(), 0)
     margin += tuning.RISE_MARGIN * np.clip(drifts.max(), 0, tuning.LARGEST_RISE)
-    margin = max(margin, *(_foreseen_fall(x.chain) for x in parts))
+    is_sparse = [len(energies.get(x, ())) < tuning.FAIR_SAMPLE for x in parts]
+    margin = np.maximum(margin, np.multiply(is_sparse, [_foreseen_fall(x.chain) for x in parts]))
     nexts = rise(np.array([exponents(x.piece, len(energies.get(x, ())) + 1)[-1] for x in parts]))
     lowest = (nexts - margin * np.sqrt(nexts + 1) + offsets).min()
     return ground + min(lowest, _band(row, parts))
@@ -165,9 +172,9 @@ def lowest_levels(
     offsets, probe = offsets_of(row, parts), probe_of(row)
     offset_of, reach = dict(zip(parts, offsets, strict=True)), reach_for(row, parts, offsets, count)
     ground = reach_for(row, parts, offsets, 1)
-    reach += max(_foreseen_fall(x.chain) for x in parts) * np.sqrt(reach - ground + 1)
     while True:
-        helds = held_up_to(row, parts, [reach - x for x in offsets], exact, report)
+        reaches = [_with_a_sample(x, reach - offset_of[x], reach - ground) for x in parts]
+        helds = held_up_to(row, parts, reaches, exact, report)
         states = [states_at(x.tower, x.part.chain, ways) for x in helds]
         own = {x.part: scaled_energies(y, probe) for x, y in zip(helds, states, strict=True)}
         energies = [own[x.part] + offset_of[x.part] for x in helds]

@@ -15,6 +15,7 @@ from tnlattice.lattice.rows import Row
 from tnlattice.lattice.seams import without_braid
 from tnlattice.lattice.summands import xis_of
 from tnlattice.machine.devices import current_device
+from tnlattice.machine.memory import keep_freed_pages
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.report.progress import Report, silent
 from tnlattice.solvers.protocol import (
@@ -44,6 +45,7 @@ NUMPY_PLATFORMS = {"cpu"}
 
 @contextmanager
 def _on_the_host() -> Iterator[None]:
+    keep_freed_pages()
     with one_blas_thread(), jax.core.eval_context():
         yield
 

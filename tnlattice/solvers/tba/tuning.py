@@ -69,8 +69,7 @@ REFIT_CORRECTION = 0.5  # the same, where only the basis has changed
 FIRM = 0.06  # over g: a regular Jacobian has no singular value below this
 SAME_STATE = 5  # over the misfit: solutions closer than this are one
 MOST_GROWTH = 2.5  # of a stride over the last
-# Over the edge: the features of t_q stay up to the first, and move with it from the second on.
-RAMP = 0.3, 0.85
+RAMP = 0.85  # over the edge: from here on the features of t_q move with it, and further in less
 # Points start from the nearest node of a grid in μ/λ and θ, which is one first stride away.
 # Each column's spacing is the last one's times the second, so that no two meet on a node.
 GRID = 1 / 8, 0.961
@@ -114,6 +113,7 @@ SEED_TOLERANCE, SAME_SEED = 1e-12, 1e-7  # of the exact solve, and for levels th
 SEED_REACH = 2.5  # over g: further out, t_q is constant to the fit's accuracy
 ZERO_MODE = 1e-6  # an odd t_q below this vanishes: a seed has it to rounding, and others are near 1
 SMALLEST_SEED, MOST_SEED_SIZES = 6, 4
+DENSE_SEED = 300  # states, up to which all levels are found sooner than the lowest
 LARGEST_SEED = 400_000  # states, which take seconds and well under a gigabyte
 MOST_STATES = 400
 NEAR_LIMIT = 0.03  # at the far size, every scaled energy is this close to its limit
@@ -124,8 +124,9 @@ ROUGH_ERROR = 2e-2  # of a scaled energy before it is polished
 # A level not in hand may have fallen from its limit this many times as far as any in hand, and
 # besides by this share of the largest rise, up to the third figure. All go like the root of a gap.
 FALL_MARGIN, RISE_MARGIN, LARGEST_RISE = 1.5, 0.25, 0.5
-# Whatever those in hand do, it may have fallen by this much for each column whose field is at full
-# strength, and as if each column were so many faces, up to the third. The first was seen at 0.54.
+FAIR_SAMPLE = 4  # states of a tower. One with fewer in hand may fall otherwise than they show:
+# by this much for each column whose field is at full strength (0.54 has been seen), and as if each
+# column were so many faces, up to the third figure.
 FIELD_FALL, FACES_OF_A_COLUMN, LARGEST_FALL = 0.6, 2.0, 0.7
 KEPT_BAND = 0.7  # a state that is bound to a column lies at least this high in the band
 
@@ -135,7 +136,9 @@ MOST_MU = 0.9  # |μ − pλ|/λ. At 1 the sea dries up
 NEAR_POLE = 1e-9  # a bound state of less energy stays among the low levels up to 10^12 faces
 OFFSET_ROUNDING = 2e-15  # of the energy of a bound state, which is a difference of logarithms
 REAL_WITHIN = 1e-9  # the phase of an eigenvalue that counts as real
-DIFFERENCE_STEPS = 5e-4, 3e-3  # in θ, for two derivatives: truncation and rounding then balance
+# In θ, for the slope of the equations, that of an energy, and second derivatives. Truncation and
+# rounding then balance.
+DIFFERENCE_STEPS = 5e-6, 5e-4, 3e-3
 REFINEMENTS = 2  # of a linear solve: each regains some eight digits
 PAST_ALL_SEEDS = 64  # faces
 SECONDS_PER_NODE, BYTES = 0.02, 5e8  # for one level, over (g − 3)²; and for a whole solve
