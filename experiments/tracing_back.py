@@ -18,7 +18,7 @@ from tnlattice.transfer.operators import row_of
 
 
 def chosen_states(row: Row, levels: int) -> list[Chosen]:
-    return lowest_levels(row, list(parts_of(row)), levels, KRYLOV, silent)
+    return lowest_levels(row, parts_of(row), levels, KRYLOV, silent)[0]
 
 
 def misses_at(small: tn.DoubleRow, chosen: list[Chosen]) -> tuple[list[float], tn.Spectrum]:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tnlattice.lattice.rsos import RSOS
     from tnlattice.scaling.boundary_entropy import GFactor, g_factor
     from tnlattice.scaling.extrapolation import extrapolate
+    from tnlattice.scaling.flows import ContinuumFlow, boundary_flow, defect_flow
     from tnlattice.scaling.identification import Identification, identify
     from tnlattice.scaling.prediction import Prediction, predict
     from tnlattice.scaling.result import Extrapolation
@@ -28,6 +29,7 @@ __all__ = [
     "NS",
     "RSOS",
     "Boundary",
+    "ContinuumFlow",
     "ConvergenceError",
     "Coset",
     "DoubleRow",
@@ -46,9 +48,11 @@ __all__ = [
     "Spectrum",
     "TooLargeError",
     "__version__",
+    "boundary_flow",
     "bulk_free_energy",
     "cft",
     "checks",
+    "defect_flow",
     "extrapolate",
     "follow",
     "g_factor",
@@ -63,6 +67,7 @@ __all__ = [
 _HOMES = {
     "scaling.extrapolation": ("extrapolate",),
     "scaling.boundary_entropy": ("GFactor", "g_factor"),
+    "scaling.flows": ("ContinuumFlow", "boundary_flow", "defect_flow"),
     "scaling.result": ("Extrapolation",),
     "spectra.following": ("Flow", "follow"),
     "lattice.free_energy": ("bulk_free_energy",),

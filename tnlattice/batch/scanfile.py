@@ -18,14 +18,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from tnlattice._errors import InputError, whole_number
 from tnlattice.lattice.angles import NAMES
 from tnlattice.lattice.boundaries import as_boundary
-from tnlattice.lattice.notation import parse_angle, parse_sizes
+from tnlattice.lattice.notation import parse_angle, parse_charges, parse_sizes
 from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.seams import labelled_seam, seam_columns
 from tnlattice.lattice.summands import summands_of
 
 MOST_POINTS = 1_000_000
 MOST_VALUES = 20_000_000  # points times levels
 _LARGEST_FILE = 10_000_000
-ANGLES = NAMES
+ANGLES = (*NAMES, "xi_seam")
+_OF_RINGS = {"seam", "xi_seam"}
 
 
 def _as_list(value: object) -> list[object]:
@@ -37,6 +39,10 @@ def _as_sizes(value: object) -> Sequence[object]:
     if isinstance(value, str):
         return parse_sizes(value)
     return [int(x) if isinstance(x, float) and x.is_integer() else x for x in _as_list(value)]
+
+
+def _as_charges(value: object) -> object:
+    return list(parse_charges(value)) if isinstance(value, str) else value
 
 
 def _lower(value: object) -> object:
@@ -56,14 +62,18 @@ class _Range(_Strict):
 class _Axes(_Strict):
     left: Annotated[list[str], BeforeValidator(_as_list)] = []
     right: Annotated[list[str], BeforeValidator(_as_list)] = []
+    seam: Annotated[list[str], BeforeValidator(_as_list)] = []
     size: Annotated[list[int], BeforeValidator(_as_sizes)]
     u: object = None
     mu: object = None
     xi_left: object = None
     xi_right: object = None
+    xi_seam: object = None
 
 
-_Parameter = Annotated[Literal["u", "mu", "xi_left", "xi_right"], BeforeValidator(_lower)]
+_Parameter = Annotated[
+    Literal["u", "mu", "xi_left", "xi_right", "xi_seam"], BeforeValidator(_lower)
+]
 
 
 class Options(_Strict):
@@ -80,6 +90,9 @@ class Options(_Strict):
     accuracy: float | None = Field(None, ge=1e-12, le=0.1)
     periodic: bool = False
     sublattice: Annotated[Literal["odd", "even"] | None, BeforeValidator(_lower)] = None
+    charge: Annotated[
+        list[int] | None, BeforeValidator(_as_charges), Field(min_length=2, max_length=2)
+    ] = None
 
 
 class _File(Options):
@@ -185,6 +198,11 @@ def _axis(name: str, given: Sequence[int] | Sequence[str], model: RSOS) -> np.nd
         values = _angles(name, given, model.lam)
     elif name == "size":
         values = np.array([whole_number("a size", int(size), 1, 10**18) for size in given])
+    elif name == "seam":
+        seams = [labelled_seam(label) for label in given]
+        for seam in seams:
+            seam_columns(model_of(model), seam)
+        values = np.array([str(seam) for seam in seams])
     else:
         boundaries = [as_boundary(str(label)) for label in given]
         for boundary in boundaries:
@@ -193,6 +211,21 @@ def _axis(name: str, given: Sequence[int] | Sequence[str], model: RSOS) -> np.nd
     if not len(values) or len(np.unique(values)) < len(values):
         raise InputError(f"scan.{name} is empty or repeats a value: give each value once")
     return values
+
+
+def _require_one_closure(options: Options, names: set[str]) -> None:
+    """`names` are those of the axes and the derivatives."""
+    if options.periodic and (foreign := names - {"size", "u"} - _OF_RINGS):
+        raise InputError(
+            "a periodic scan has only size, u, seam and xi_seam: "
+            f"remove {', '.join(sorted(foreign))}"
+        )
+    if not options.periodic and (names & _OF_RINGS or options.charge):
+        raise InputError("seam, xi_seam and charge belong to a ring: add periodic = true")
+    if "xi_seam" in names and "seam" not in names:
+        raise InputError('xi_seam needs a seam: add one under [scan], like seam = "2,1,1"')
+    if options.sublattice and not (options.periodic and options.fusion % 2 == 0):
+        raise InputError("sublattice needs periodic = true and an even fusion level: remove it")
 
 
 def parse_scan(text: str) -> Scan:
@@ -211,13 +244,7 @@ def parse_scan(text: str) -> Scan:
     model = RSOS(given.model, given.fusion)
     settled = {"model": model.graph, "derivatives": [x for x in ANGLES if x in given.derivatives]}
     options = Options.model_validate(given.model_dump(exclude={"scan"}) | settled)
-    foreign = {*table["scan"], *options.derivatives} - {"size", "u"}
-    if options.periodic and foreign:
-        raise InputError(
-            f"a periodic scan has only size and u: remove {', '.join(sorted(foreign))}"
-        )
-    if options.sublattice and not (options.periodic and model.fusion % 2 == 0):
-        raise InputError("sublattice needs periodic = true and an even fusion level: remove it")
+    _require_one_closure(options, {*table["scan"], *options.derivatives})
     scan = Scan(
         text,
         options,

@@ -12,6 +12,8 @@ from tnlattice.lattice.angles import SAME_ANGLE
 from tnlattice.lattice.boundaries import with_xi
 from tnlattice.lattice.rows import Charge
 from tnlattice.lattice.rsos import RSOS
+from tnlattice.lattice.seams import labelled_seam
+from tnlattice.lattice.sectors import checked_charges
 from tnlattice.solvers.protocol import Partials, Problem
 from tnlattice.solvers.registry import solvers_named
 from tnlattice.transfer.operators import make_row
@@ -27,6 +29,7 @@ class Shape(NamedTuple):
     size: int
     left: str | None = None
     right: str | None = None
+    seam: str | None = None
 
     def __str__(self) -> str:
         given = zip(self._fields, self, strict=True)
@@ -53,6 +56,7 @@ class Task(NamedTuple):
             Charge.TRANSFER,
             ends=None if options.periodic else ends,
             sublattice=options.sublattice,
+            seam=None if shape.seam is None else labelled_seam(shape.seam, angles.get("xi_seam")),
             u=angles.get("u"),
             mu=angles.get("mu"),
         )
@@ -63,6 +67,7 @@ class Task(NamedTuple):
             tolerance=options.tolerance,
             max_restarts=options.max_restarts,
             accuracy=options.accuracy,
+            charges=checked_charges(row, options.charge),
             partials=Partials(tuple(options.derivatives), order),
         )
 

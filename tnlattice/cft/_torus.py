@@ -72,13 +72,15 @@ class TwistedTorus:
         signs = [(0, 1, 0, -1)[n % 4] for r, s, l in lines for n in (r, s, l + 1)]
         return 0 if self.coset.p % 2 else excess * prod(signs)
 
-    def whole(self, sublattice: str | None, order: int) -> TorusFunction:
-        """Of one sublattice, or the sum of both."""
+    def of_ring(self, sublattice: str | None, charges: Charges | None, order: int) -> TorusFunction:
+        """Of one sublattice or both, and of one sector or all."""
+        if charges and charges != partner(self.coset.g, charges):
+            return self.sector(charges, order)
         share = Fraction(1, 2) if sublattice else 1
         terms: list[tuple[Exact, QSeries, QSeries]] = [
             (n * share, left, right)
-            for charges in charge_counts(self.graph, self.braid)
-            for n, left, right in self.sector(charges, order).terms
+            for own in ([charges] if charges else charge_counts(self.graph, self.braid))
+            for n, left, right in self.sector(own, order).terms
         ]
         if sublattice:
             excess = self.index * share * (1 if sublattice == "odd" else -1)

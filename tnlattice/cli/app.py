@@ -9,7 +9,17 @@ from cyclopts import App, CycloptsError, Parameter
 
 from tnlattice._errors import Error, InputError, TooLargeError
 from tnlattice._version import __version__
-from tnlattice.cli import cft, check, doctor, extrapolate, profile, scans, sensitivity, spectrum
+from tnlattice.cli import (
+    cft,
+    check,
+    doctor,
+    extrapolate,
+    flow,
+    profile,
+    scans,
+    sensitivity,
+    spectrum,
+)
 from tnlattice.cli.output import print_failure
 
 app = App(
@@ -24,6 +34,7 @@ _COMMANDS: list[Callable[..., int | None]] = [
     spectrum.spectrum,
     extrapolate.extrapolate,
     sensitivity.sensitivity,
+    flow.flow,
     profile.profile,
     cft.cft,
     check.check,

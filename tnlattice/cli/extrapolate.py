@@ -74,6 +74,7 @@ def extrapolate(
             u=angle(model, system.u),
             periodic=system.periodic,
             sublattice=system.sublattice,
+            seam=system.ring_seam(model),
             degree=degree,
             progress=wants_progress(),
         )

@@ -10,9 +10,10 @@ from cyclopts import Parameter
 
 from tnlattice._errors import InputError, whole_number
 from tnlattice.cli.output import log_on_stderr
-from tnlattice.lattice.boundaries import AnyBoundary, with_xi
+from tnlattice.lattice.boundaries import AnyBoundary, Coset, with_xi
 from tnlattice.lattice.notation import parse_angle, parse_size
 from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.seams import labelled_seam, seam_columns
 from tnlattice.lattice.summands import summands_of
 
 if TYPE_CHECKING:
@@ -124,20 +125,34 @@ class System(Strip):
     sublattice: Annotated[
         Literal["odd", "even"] | None, optional("Only these heights on the ring.")
     ] = None
+    seam: Annotated[
+        str | None, optional("A defect in the ring, by its coset label, like 2,1,1.")
+    ] = None
+    xi_seam: Annotated[str | None, angle_option("The seam's ξ. Default: the conformal value.")] = (
+        None
+    )
 
     def checked_model(self, graph: str) -> RSOS:
         """All that can be refused before JAX is loaded is refused here."""
         model = RSOS(graph, self.fusion)
         whole_number("levels", self.levels, 1)
         if self.periodic and {self.left, self.right, self.xi_left, self.xi_right} != {None}:
-            raise InputError("--periodic has no boundaries or ξ: leave them out")
+            raise InputError(
+                "--periodic has no boundaries or ξ but those of --seam: leave them out"
+            )
         if self.sublattice and not self.periodic:
             raise InputError(
                 "--sublattice needs --periodic: boundaries fix the sublattice themselves"
             )
+        if (self.seam is not None and not self.periodic) or (self.xi_seam and self.seam is None):
+            raise InputError("--xi-seam needs --seam, and --seam needs --periodic: add it")
         self.ends(model)
+        seam_columns(model_of(model), self.ring_seam(model))
         angle(model, self.u)
         return model
+
+    def ring_seam(self, model: RSOS) -> Coset | None:
+        return None if self.seam is None else labelled_seam(self.seam, angle(model, self.xi_seam))
 
     def boundaries(self, model: RSOS) -> tuple[AnyBoundary, AnyBoundary] | tuple[None, None]:
         return (None, None) if self.periodic else self.ends(model)
@@ -170,12 +185,15 @@ class Point(System):
             raise InputError("--hamiltonian takes no --u, --mu, --row or --method: leave them out")
         from tnlattice.transfer.operators import DoubleRow, Hamiltonian, Periodic
 
+        sublattice, seam = self.sublattice, self.ring_seam(model)
         if hamiltonian:
             return Hamiltonian(
-                model, size, *ends, periodic=self.periodic, sublattice=self.sublattice
+                model, size, *ends, periodic=self.periodic, sublattice=sublattice, seam=seam
             )
         if self.periodic:
-            return Periodic(model, size, u=u, sublattice=self.sublattice, row=row, method=method)
+            return Periodic(
+                model, size, u=u, sublattice=sublattice, seam=seam, row=row, method=method
+            )
         return DoubleRow(model, size, *ends, u=u, mu=mu, row=row, method=method)
 
 

@@ -8,7 +8,9 @@ from cyclopts import Parameter
 import tnlattice as tn
 from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point, optional
 from tnlattice.cli.output import print_json, print_table, wants_progress
-from tnlattice.report.tables import Table, fraction, table_of
+from tnlattice.lattice.notation import parse_charges
+from tnlattice.lattice.sectors import checked_charges
+from tnlattice.report.tables import Table, fixed, fraction, table_of
 from tnlattice.scaling.prediction import Prediction, prediction_for, torus_spins, written
 
 if TYPE_CHECKING:
@@ -20,19 +22,28 @@ def _has_spins(row: "Row") -> bool:
     return row.is_ring and row.in_conformal_regime()
 
 
-def _spin_columns(
-    found: "Spectrum", row: "Row", prediction: Prediction | None
+def _keeps_vectors(row: "Row", point: Point) -> bool:
+    """The Krylov solver reads spins and charges off its vectors, and would else solve twice."""
+    from tnlattice.solvers.choice import offered
+    from tnlattice.solvers.protocol import Problem
+
+    choice = offered(Problem(row, point.levels), point.solver) if _has_spins(row) else None
+    return choice is not None and choice.solver.traits.holds_vectors
+
+
+def _ring_columns(
+    found: "Spectrum", row: "Row", prediction: Prediction | None, charges: tuple[int, int] | None
 ) -> dict[str, list[str]]:
     """The spins of one predicted gap have no order, so each goes beside the nearest."""
     spins = found.spins.tolist()
-    columns = {"spin": [fraction(x) for x in spins]}
-    if prediction is None:
-        return columns
-    left, beside = torus_spins(row, prediction), []
-    for gap, spin in zip(prediction.gaps.tolist(), spins, strict=True):
-        beside.append(nearest := min(+left[gap], key=lambda x: abs(x - spin)))
-        left[gap][nearest] -= 1
-    return columns | {"predicted spin": [fraction(x) for x in beside]}
+    columns = {"spin": [fixed(x) if row.has_seam else fraction(x) for x in spins]}
+    if prediction is not None:
+        left, beside = torus_spins(row, prediction, charges), []
+        for gap, spin in zip(prediction.gaps.tolist(), spins, strict=True):
+            beside.append(nearest := min(+left[gap], key=lambda x: abs(x - spin)))
+            left[gap][nearest] -= 1
+        columns["predicted spin"] = [fraction(x) for x in beside]
+    return columns | {"charges": ["{},{}".format(*x) for x in found.charges.tolist()]}
 
 
 def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> dict[str, object]:
@@ -52,20 +63,25 @@ def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> di
     }
     if _has_spins(row):
         content["spins"] = found.spins if found.converged else None
+        content["charges"] = found.charges if found.converged else None
     return content | ({"predicted_gaps": prediction.gaps} if prediction else {})
 
 
 def _as_table(
-    found: "Spectrum", row: "Row", prediction: Prediction | None, notes: list[str]
+    found: "Spectrum",
+    row: "Row",
+    prediction: Prediction | None,
+    charges: tuple[int, int] | None,
+    notes: list[str],
 ) -> Table:
     table = table_of(found)
-    columns = list(table.columns.items())
+    columns = [x for x in table.columns.items() if x[0] not in ("spin", "charges")]
     if prediction:
         place = list(table.columns).index("scaled gap") + 1
         columns.insert(place, ("predicted", [fraction(x) for x in prediction.gaps]))
     if _has_spins(row) and found.converged:
-        place = [name for name, _ in columns].index("residual")
-        columns[place:place] = _spin_columns(found, row, prediction).items()
+        place = next(n for n, (name, _) in enumerate(columns) if name in ("residual", "error"))
+        columns[place:place] = _ring_columns(found, row, prediction, charges).items()
     if prediction and prediction.content:
         notes = [*notes, f"predicted as N → ∞: {written(prediction.content)}"]
     return Table(table.title, dict(columns), [*notes, *table.notes])
@@ -78,6 +94,7 @@ def spectrum(
     point: Point,
     hamiltonian: Annotated[bool, optional("The lowest levels of the quantum chain.")] = False,
     row: Annotated[int | None, optional("The fusion level of the rows. Default: p.")] = None,
+    charge: Annotated[str | None, optional("One topological sector of a ring, like 2,2.")] = None,
     method: Annotated[
         Literal["blocked", "masked"],
         Parameter(help="The contraction; masked suits small sizes only."),
@@ -98,6 +115,8 @@ def spectrum(
     operator = point.operator(graph, hamiltonian, row, method)
     from tnlattice.transfer.operators import row_of
 
+    own = row_of(operator)
+    charges = checked_charges(own, None if charge is None else parse_charges(charge))
     with output.on_device():
         found = tn.spectrum(
             operator,
@@ -107,14 +126,14 @@ def spectrum(
             tolerance=tolerance,
             max_restarts=max_restarts,
             strict=strict,
-            vectors=_has_spins(row_of(operator)),
+            vectors=_keeps_vectors(own, point),
+            charge=charges,
             progress=wants_progress(),
         )
-        prediction = prediction_for(row_of(operator), len(found.energies))
+        prediction = prediction_for(own, len(found.energies), charges)
         if output.json:
-            print_json(_as_json(found, row_of(operator), prediction))
+            print_json(_as_json(found, own, prediction))
         else:
-            print_table(
-                _as_table(found, row_of(operator), prediction, point.idle_xi_notes(operator.model))
-            )
+            notes = point.idle_xi_notes(operator.model)
+            print_table(_as_table(found, own, prediction, charges, notes))
     return 0 if found.converged else 1

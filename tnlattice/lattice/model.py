@@ -24,6 +24,11 @@ class Model:
         return np.pi / self.coxeter
 
     @property
+    def period(self) -> int:
+        """The least irrelevant field that a boundary can carry has the weight 1 + 2/period."""
+        return max(self.coxeter - self.fusion, self.fusion + 2)
+
+    @property
     def default_mu(self) -> float:
         return self.fusion * self.lam
 

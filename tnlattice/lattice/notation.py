@@ -13,7 +13,7 @@ from tnlattice._errors import InputError
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 _FACTOR = re.compile(rf"([*/]?)({_NUMBER}|lambda|lamda|lam|λ|pi|π|i|j)")
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "⁄": "/", "\\": None})
-MOST_SIZES = 1000
+MOST_SIZES, MOST_SCALES = 1000, 10_000
 
 
 def _plain(text: str) -> str:
@@ -108,3 +108,28 @@ def parse_sizes(text: str) -> list[int]:
             "10:28:2, 1e3:1e12:x10 or 100,1e4,1e6"
         )
     return sizes
+
+
+def parse_scales(text: str) -> list[float]:
+    """Numbers from a:b or a:b:step, which include b, or from a list a,b,c."""
+    plain = re.sub(r"\s*([:,])\s*", r"\1", _plain(re.sub("[⁰¹²³⁴-⁹¼-¾⅐-⅞]", "?", text)))
+    words, scales = plain.split(":" if ":" in plain else ","), []
+    if all(re.fullmatch(rf"[+-]?{_NUMBER}", x) for x in words):
+        scales = [float(x) for x in words]
+    if ":" in plain and scales:
+        first, last, step, *more = *scales, *[1.0] * (len(scales) == 2)
+        steps = (last - first) / step if step and not more else -1
+        count = math.floor(steps + 1e-9) + 1 if 0 <= steps < MOST_SCALES else 0
+        scales = [round(first + n * step, 12) for n in range(count)]
+    if not (0 < len(scales) <= MOST_SCALES and all(map(math.isfinite, scales))):
+        raise InputError(
+            f"cannot use the scales {text!r}: give 1 to {MOST_SCALES:,} finite numbers, like "
+            "-5:5:0.5 or -5,0,5"
+        )
+    return scales
+
+
+def parse_charges(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"\(?\s*([0-9]{1,9})\s*,\s*([0-9]{1,9})\s*\)?", _plain(text))):
+        raise InputError(f"cannot read the charge {text!r}: write two whole numbers, like 2,2")
+    return int(match[1]), int(match[2])

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from tnlattice._arrays import Angle, Array, namespace
-from tnlattice._errors import InputError, whole_number
+from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.lattice.angles import CONFORMAL_WITHIN, NAMES, RING_NAMES, Angles, checked_angle
-from tnlattice.lattice.boundaries import AnyBoundary, with_xis
+from tnlattice.lattice.boundaries import AnyBoundary, with_xis, without_xis
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.seams import (
     Seam,
@@ -23,6 +23,7 @@ from tnlattice.lattice.seams import (
     defect_label,
     seam_columns,
     seams_that_close,
+    without_braid,
     written,
 )
 from tnlattice.lattice.summands import (
@@ -179,7 +180,7 @@ class Layout:
         what = "closes the ring" if self.ends is None else "joins {} to {}".format(*self.ends)
         if self.seam is not None:
             what += f" with the {written(self.seam)}"
-            remedies.append(seams_that_close(self.model, self.size))
+            remedies.append(seams_that_close(self.model, self.size * self.model.fusion))
         raise InputError(f"no path of size {self.size} {what}: {', or '.join(remedies)}")
 
     def __str__(self) -> str:
@@ -229,6 +230,11 @@ class Row:
     @property
     def has_seam(self) -> bool:
         return self.is_ring and any(self.ring.seam_levels)
+
+    @property
+    def is_uniform(self) -> bool:
+        """A ring with no seam."""
+        return self.is_ring and not self.has_seam
 
     @property
     def seam(self) -> Seam | None:
@@ -304,3 +310,23 @@ class Row:
         ):
             return False
         return self.is_chain or bool(angles.u.dtype.kind != "c" and 0 < angles.u < model.lam)
+
+
+def ring_row(
+    model: Model,
+    size: int,
+    level: int,
+    charge: Charge,
+    sublattice: str | None,
+    seam: Seam | None,
+    u: Angle | None = None,
+) -> Row:
+    """It checks the sublattice and the seam, and not that the ring closes."""
+    if one_of("the sublattice", sublattice, (None, "odd", "even")) and model.fusion % 2 + level % 2:
+        raise InputError("edges of odd level join the sublattices: leave the sublattice out")
+    seam_columns(model, seam)
+    xis = () if seam is None else xis_of(model, without_braid(seam))
+    labels = None if seam is None else cast(Seam, without_xis(seam))
+    return Row(
+        Layout(model, size, level, charge, None, sublattice, labels), GivenAngles(u, right=xis)
+    )

@@ -16,31 +16,34 @@ from tnlattice.lattice.boundaries import AnyBoundary, Boundary, Coset, as_bounda
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.summands import Column, conformal_form, summands_of
 
-Seam = Coset | Boundary  # a boundary's end is 1, and means nothing
+Seam = Coset | Boundary  # a boundary's end s stands for the braid
 SeamLike = Coset | str | Sequence[tuple[int, Angle]] | None
 _MOST_LISTED = 48
+
+
+def labelled_seam(label: object, xi: Angle | None = None) -> Coset:
+    with suppress(InputError):
+        if isinstance(label, str) and isinstance(made := as_boundary(label), Coset):
+            return replace(made, xi=xi)
+    raise InputError(
+        f"unknown seam {label!r}: write a coset label like '2,1,1', or in Python columns like "
+        "[(2, 0.3)]"
+    )
 
 
 def as_seam(seam: SeamLike) -> Seam | None:
     if seam is None or isinstance(seam, Coset):
         return seam
-    if not isinstance(seam, str | AnyBoundary):
-        return Boundary(1, seam)
-    with suppress(InputError):
-        if isinstance(made := as_boundary(seam), Coset):
-            return made
-    raise InputError(
-        f"unknown seam {seam!r}: write a coset label like '2,1,1', or columns like [(2, 0.3)]"
-    )
+    return labelled_seam(seam) if isinstance(seam, str | AnyBoundary) else Boundary(1, seam)
 
 
 def without_braid(seam: Seam) -> Seam:
     """The boundary with the seam's other columns."""
-    return replace(seam, s=1) if isinstance(seam, Coset) else seam
+    return replace(seam, s=1) if isinstance(seam, Coset) else replace(seam, end=1)
 
 
 def braid_level(seam: Seam | None) -> int:
-    return seam.s - 1 if isinstance(seam, Coset) else 0
+    return 0 if seam is None else (seam.s if isinstance(seam, Coset) else seam.end) - 1
 
 
 def seam_columns(model: Model, seam: Seam | None) -> tuple[Column, ...]:
@@ -65,11 +68,11 @@ def written(seam: Seam) -> str:
     return f"seam of level {' and '.join(str(k) for k, _ in seam.columns) or 0}"
 
 
-def seams_that_close(model: Model, size: int) -> str:
-    """The remedy for a ring whose levels do not add up to an even number."""
+def seams_that_close(model: Model, rest: int) -> str:
+    """The levels round a ring must have an even sum. `rest` is that of the other columns."""
     g, p = model.coxeter, model.fusion
     labels = product(range(1, g - p), range(1, g), range(p + 1))
-    listed = [str(Coset(*x)) for x in labels if (sum(x) + size * p) % 2 == 0]
+    listed = [str(Coset(*x)) for x in labels if (sum(x) + rest) % 2 == 0]
     shown = "  ".join(listed[:_MOST_LISTED]) + "  …" * (len(listed) > _MOST_LISTED)
-    parity = ("even", "odd")[size * p % 2]
+    parity = ("even", "odd")[rest % 2]
     return f"take columns whose levels have an {parity} sum, or one of the seams {shown}"

@@ -9,6 +9,7 @@ from tnlattice.lattice.boundaries import BoundaryLike, Coset, FixedPoint
 from tnlattice.lattice.notation import MOST_SIZES
 from tnlattice.lattice.rows import Charge, Row
 from tnlattice.lattice.rsos import RSOS
+from tnlattice.lattice.seams import SeamLike
 from tnlattice.lattice.summands import conformal_form
 from tnlattice.machine.devices import require_double_precision
 from tnlattice.report.progress import Report, progress_bar
@@ -130,6 +131,7 @@ def extrapolate(
     u: Angle | None = None,
     periodic: bool = False,
     sublattice: str | None = None,
+    seam: SeamLike = None,
     degree: int | None = None,
     progress: bool = False,
 ) -> Extrapolation:
@@ -143,14 +145,16 @@ def extrapolate(
     require_double_precision()
     levels = whole_number("levels", levels, 1)
     degree = None if degree is None else whole_number("the degree of a fit", degree, 1)
-    if left is not None or right is not None if periodic else sublattice is not None:
+    if left is not None or right is not None if periodic else (sublattice, seam) != (None, None):
         raise InputError(
-            "a ring takes a sublattice and a strip takes boundaries: leave one of them out"
+            "a ring takes a sublattice and a seam, and a strip takes boundaries: leave one kind out"
         )
 
     def build(size: int) -> Row:
         ends = None if periodic else (left, right)
-        return make_row(model, size, Charge.TRANSFER, ends=ends, sublattice=sublattice, u=u)
+        return make_row(
+            model, size, Charge.TRANSFER, ends=ends, sublattice=sublattice, seam=seam, u=u
+        )
 
     with progress_bar("sizes", progress) as report:
         if sizes is None:

@@ -27,15 +27,14 @@ def _limit(
     elif sizes[-1] < SPARSE_RATIO * sizes[0]:
         fit = best_fit(sizes, values, series_for(row), noise=noise.max())
     else:
-        # The least irrelevant field that a boundary can carry has the weight 1 + 2/period.
-        period = max(row.model.coxeter - row.model.fusion, row.model.fusion + 2)
-        return far_limit(sizes, values, noise, 2 / period), None
+        return far_limit(sizes, values, noise, 2 / row.model.period), None
     return Measured(fit.limit, fit.error) if fit else Measured(np.nan, np.inf), fit
 
 
 def _boundary_free_energy(row: Row, found: Sequences) -> Measured:
     """It is an integral, whose quadrature is judged on the bulk's, known by another formula."""
-    miss = abs(found.face_free_energy - 2 * free_energy_per_face(row.model, float(row.angles.u)))
+    rows = 1 if row.is_ring else 2
+    miss = abs(found.face_free_energy - rows * free_energy_per_face(row.model, float(row.angles.u)))
     value = found.boundary_free_energy
     return Measured(value, 4 * miss + _ROUNDING * (1 + abs(value)))
 
@@ -82,6 +81,6 @@ def far_limits(rows: Sequence[Row], count: int, degree: int | None, report: Repo
         signs=signs,
         fits=[fits[n] for n in order],
         ground=own[lowest],
-        boundary=_boundary_free_energy(row, found),
+        boundary=None if row.is_uniform else _boundary_free_energy(row, found),
         solver=TBA.name,
     )

@@ -31,4 +31,4 @@ def series_for(row: Row) -> list[list[Term]]:
     outer = 1, model.coxeter - model.fusion - 1
     ends = [conformal_form(model, end) for end in row.boundaries]
     has_field = any(getattr(end, "r", None) not in outer for end in ends)
-    return correction_terms(model.coxeter, model.fusion, row.is_ring, has_field)
+    return correction_terms(model.coxeter, model.fusion, row.is_uniform, has_field or row.has_seam)

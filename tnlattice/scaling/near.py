@@ -101,7 +101,7 @@ def _fitted_ground(
     faces = sizes if last.is_ring else 2 * sizes
     bulk = faces * free_energy_per_face(last.model, float(last.angles.u))
     excess = np.array([x.ground_energy for x in samples]) - bulk
-    if last.is_ring:
+    if last.is_uniform:
         excess = excess * sizes / sizes[-1]
     else:  # second-order terms matter here, as nothing cancels as it does in a gap
         series = [
@@ -118,7 +118,9 @@ def _fitted_ground(
 
     unit = float(last.gap_unit())
     return (
-        (coefficient(0, unit), None) if last.is_ring else (coefficient(1, unit), coefficient(0, 1))
+        (coefficient(0, unit), None)
+        if last.is_uniform
+        else (coefficient(1, unit), coefficient(0, 1))
     )
 
 

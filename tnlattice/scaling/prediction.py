@@ -11,7 +11,7 @@ from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.cft import QSeries
 from tnlattice.cft._coset import Field
 from tnlattice.cft._series import first_exponents, long_enough, total
-from tnlattice.cft._torus import TwistedTorus
+from tnlattice.cft._torus import Charges, TwistedTorus
 from tnlattice.lattice.boundaries import (
     AnyBoundary,
     BoundaryLike,
@@ -86,14 +86,18 @@ def _torus(model: Model, seam: Seam | None, odd: bool) -> TwistedTorus:
         what = f"with the seam {Coset(*label)}" if seam else "with no seam"
         raise InputError(
             f"no ring of {'odd' if odd else 'even'} size closes {what}: "
-            f"{seams_that_close(model, int(odd))}"
+            f"{seams_that_close(model, odd * model.fusion)}"
         )
     r, s, l = label
     return TwistedTorus(model.graph, model.coset, s - 1, ((r, 1, l), (1, 1, odd * model.fusion)))
 
 
-def on_torus(torus: TwistedTorus, sublattice: str | None, levels: int) -> Prediction:
-    series, _ = long_enough(lambda order: torus.whole(sublattice, order).series(), levels)
+def on_torus(
+    torus: TwistedTorus, sublattice: str | None, levels: int, charges: Charges | None = None
+) -> Prediction:
+    series, _ = long_enough(
+        lambda order: torus.of_ring(sublattice, charges, order).series(), levels
+    )
     exponents = first_exponents(series, levels)
     gaps = np.array([float(e - exponents[0]) for e in exponents])
     return Prediction(gaps, None, exponents[0], series, {})
@@ -110,7 +114,10 @@ def _on_strip(
         raise InputError(
             f"no path of {'odd' if odd else 'even'} size joins {first} to {second}: change a label"
         )
+    return of_content(model, content, levels)
 
+
+def of_content(model: Model, content: Content, levels: int) -> Prediction:
     def part(signs: tuple[int, ...], order: int) -> QSeries:
         return total(
             model.coset.character(x, order) * (n * (sign in signs))
@@ -122,6 +129,13 @@ def _on_strip(
     exponents, signs = zip(*sorted(signed, key=lambda level: level[0])[:levels], strict=True)
     gaps = np.array([float(e - exponents[0]) for e in exponents])
     return Prediction(gaps, np.array(signs), exponents[0], series, content)
+
+
+def checked_parity(parity: int | str) -> bool:
+    """Whether it is odd."""
+    if isinstance(parity, str):
+        return one_of("the parity", parity, ("even", "odd")) == "odd"
+    return whole_number("the parity", parity, 0) % 2 == 1
 
 
 def predict(
@@ -141,9 +155,7 @@ def predict(
     twisted by the topological defect that `seam` names.
     """
     inner, levels = model_of(model), whole_number("levels", levels, 1, 10**6)
-    if isinstance(parity, str):
-        parity = ("even", "odd").index(one_of("the parity", parity, ("even", "odd")))
-    odd = whole_number("the parity", parity, 0) % 2 == 1
+    odd = checked_parity(parity)
     splits = periodic and inner.fusion % 2 == 0
     one_of("the sublattice", sublattice, (None, "odd", "even") if splits else (None,))
     if periodic and (left is not None or right is not None):
@@ -155,7 +167,7 @@ def predict(
     return _on_strip(inner, as_boundary(left), as_boundary(right), odd, levels)
 
 
-def prediction_for(row: Row, levels: int) -> Prediction | None:
+def prediction_for(row: Row, levels: int, charges: Charges | None = None) -> Prediction | None:
     """The prediction for a row, or None where its ξ, μ, u or size has none."""
     model, ends, odd = row.model, row.boundaries, row.size % 2 == 1
     if not row.in_conformal_regime() or not row.has_conformal_ends():
@@ -163,16 +175,17 @@ def prediction_for(row: Row, levels: int) -> Prediction | None:
     if ends:
         left, right = ends
         return _on_strip(model, left, right, odd, levels)
-    return on_torus(_torus(model, row.seam, odd), row.layout.sublattice, levels)
+    return on_torus(_torus(model, row.seam, odd), row.layout.sublattice, levels, charges)
 
 
-def torus_spins(row: Row, prediction: Prediction) -> dict[float, Counter[float]]:
+def torus_spins(
+    row: Row, prediction: Prediction, charges: Charges | None = None
+) -> dict[float, Counter[float]]:
     """For each gap of a ring's prediction, how often each spin Δ − Δ̄ occurs."""
     found: dict[float, Counter[float]] = {gap: Counter() for gap in prediction.gaps.tolist()}
     torus = _torus(row.model, row.seam, row.size % 2 == 1)
-    for factor, left, right in torus.whole(
-        row.layout.sublattice, int(prediction.gaps[-1]) + 2
-    ).terms:
+    order = int(prediction.gaps[-1]) + 2
+    for factor, left, right in torus.of_ring(row.layout.sublattice, charges, order).terms:
         for (one, m), (other, n) in product(left.terms.items(), right.terms.items()):
             if (gap := float(one + other - prediction.ground)) in found:
                 found[gap][float(one - other)] += int(factor * m * n * 2)

@@ -31,7 +31,7 @@ class Source(NamedTuple):
     def vacuum_factor(self) -> int | None:
         """c over minus the ground exponent, where the lowest state is sure to be the vacuum."""
         if self.row.is_ring:
-            return 12
+            return None if self.row.has_seam or (self.sizes % 2).all() else 12
         left, right = (conformal_form(self.row.model, end) for end in self.row.boundaries)
         return 24 if left is not None and left == right and (self.sizes % 2 == 0).any() else None
 
@@ -65,7 +65,7 @@ class Extrapolation(Tabular):
     """Δ_0 − c/24, or Δ_0 + Δ̄_0 − c/12 on the torus."""
     ground_error: float
     boundary_free_energy: float | None
-    """Of both boundaries together; None on the torus."""
+    """Of both boundaries together, or of the seam; None on a plain ring."""
     boundary_free_energy_error: float | None
     sizes: np.ndarray
     """The sizes that were used."""
@@ -79,7 +79,7 @@ class Extrapolation(Tabular):
     def _central_charge(self, number: float) -> float:
         if (factor := self._source.vacuum_factor) is None:
             raise InputError(
-                "c follows from the vacuum alone: use equal boundaries and even sizes, or the torus"
+                "c follows from the vacuum alone: use even sizes, with equal boundaries or no seam"
             )
         return factor * number
 

@@ -178,6 +178,13 @@ class Sequences(NamedTuple):
     boundary_free_energy: float
 
 
+class Curves(NamedTuple):
+    """[scale, level]: scaled energies without the free energy, in rising order."""
+
+    energies: np.ndarray
+    errors: np.ndarray
+
+
 # So many exact levels of a small strip that need not be a block of the row, at the row's angles.
 StripSolver = Callable[[Row, Strip, int], Found]
 

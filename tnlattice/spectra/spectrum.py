@@ -1,6 +1,7 @@
 """The leading eigenvalues of an operator, with their evidence."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import jax
 import numpy as np
@@ -113,13 +114,17 @@ class Spectrum(Tabular):
         """
         return observables.entanglement(matrix_of(self.operator), self._found)
 
+    @cached_property
+    def _labels(self) -> tuple[np.ndarray, np.ndarray]:
+        return labelled(row_of(self.operator), self._found)
+
     @property
     def spins(self) -> np.ndarray:
         """On a ring: Δ − Δ̄ of each level, from its momentum, which tells it up to N/2.
 
         With a seam the momentum is not quantised, and this tends to Δ − Δ̄ as N grows.
         """
-        return labelled(row_of(self.operator), self._found)[0]
+        return self._labels[0]
 
     @property
     def charges(self) -> np.ndarray:
@@ -128,7 +133,7 @@ class Spectrum(Tabular):
         At even p one sublattice knows them only up to (g − s, g − s̄). The levels of the first or
         only sublattice get the smaller pair, and those of the second the larger.
         """
-        return labelled(row_of(self.operator), self._found)[1]
+        return self._labels[1]
 
     def _table(self) -> Table:
         if is_traced(self.energies) or np.ndim(self.energies) != 1:
@@ -153,7 +158,7 @@ class Spectrum(Tabular):
         columns[name] = [f"{x:.0e}" for x in evidence.tolist()]
         if len(row.layout.blocks) > 1:
             columns["sector"] = self.sectors
-        if self._found.charges is not None:
+        if self._found.charges is not None and self.converged:
             columns["spin"] = [fixed(x, 6 if row.has_seam else 1) for x in self.spins.tolist()]
             columns["charges"] = ["{},{}".format(*x) for x in self.charges.tolist()]
         notes = [] if self.converged else ["NOT CONVERGED: these numbers are not to be trusted."]

@@ -1,6 +1,6 @@
 """The operators that users build: the double row, the periodic row and the quantum chain."""
 
-from typing import Self, cast
+from typing import Self
 
 import jax
 import numpy as np
@@ -11,9 +11,9 @@ from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice._matrices import scalar_type
 from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.boundaries import BoundaryLike, as_boundary, without_xis
-from tnlattice.lattice.rows import Charge, Ends, GivenAngles, Layout, Row
+from tnlattice.lattice.rows import Charge, Ends, GivenAngles, Layout, Row, ring_row
 from tnlattice.lattice.rsos import RSOS, model_of
-from tnlattice.lattice.seams import Seam, SeamLike, as_seam, seam_columns, without_braid
+from tnlattice.lattice.seams import SeamLike, as_seam
 from tnlattice.lattice.summands import xis_of
 from tnlattice.machine.devices import require_double_precision
 from tnlattice.transfer.matrix import Matrix, as_vectors
@@ -37,28 +37,16 @@ def make_row(
     """A row from a user's arguments, all checked. Without `ends` it is a ring."""
     require_double_precision()
     model, size = model_of(rsos), whole_number("the size", size, 1)
-    level, labels = model.checked_level("the row level", level), None
-    given = GivenAngles(
-        u=None if u is None else checked_angle("u", u),
-        mu=None if mu is None else checked_angle("mu", mu),
-    )
-    if ends is not None:
+    level = model.checked_level("the row level", level)
+    u, mu = (None if x is None else checked_angle(name, x) for name, x in (("u", u), ("mu", mu)))
+    if ends is None:
+        row = ring_row(model, size, level, charge, sublattice, as_seam(seam), u)
+    else:
         left, right = map(as_boundary, ends)
-        given = given._replace(left=xis_of(model, left), right=xis_of(model, right))
-        labels = Ends(without_xis(left), without_xis(right))
-    elif (
-        one_of("the sublattice", sublattice, (None, "odd", "even")) and model.fusion % 2 + level % 2
-    ):
-        raise InputError("edges of odd level join the sublattices: leave the sublattice out")
-    if (own := as_seam(seam)) is not None:
-        seam_columns(model, own)
-        given, own = (
-            given._replace(right=xis_of(model, without_braid(own))),
-            cast(Seam, without_xis(own)),
-        )
-    layout = Layout(model, size, level, charge, labels, sublattice, own)
-    layout.require_paths()
-    return Row(layout, given)
+        layout = Layout(model, size, level, charge, Ends(without_xis(left), without_xis(right)))
+        row = Row(layout, GivenAngles(u, mu, xis_of(model, left), xis_of(model, right)))
+    row.layout.require_paths()
+    return row
 
 
 class Operator:

@@ -127,7 +127,7 @@ def test_a_state_that_strays_on_the_rough_basis_is_followed_again():
 def test_a_state_on_another_tower_is_noticed():
     """A route that stops where two columns meet may leave with their roles exchanged."""
     row = row_of(tn.DoubleRow(A5, 10**6, right=boundary(A5, 1, (1, 1.38), (1, 1.62))))
-    (own, *_) = selection.lowest_levels(row, parts_of(row), 1, KRYLOV, silent)
+    (own, *_), _ = selection.lowest_levels(row, parts_of(row), 1, KRYLOV, silent)
     (states,) = filter(len, polished(own.states, scaled_energies).states)
     first, second = states.chain.columns
     swapped = first._replace(home=second.home), second._replace(home=first.home)

@@ -91,7 +91,7 @@ class KrylovSolver:
         return self.solve(problem)
 
     def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
-        return batched(problems, width)
+        return [None] * len(problems) if problems[0].charges else batched(problems, width)
 
     def solve_strip(self, row: Row, strip: Strip, levels: int) -> Found:
         sector = BlockedSector(network_of(row.layout, strip))

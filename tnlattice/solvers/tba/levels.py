@@ -40,6 +40,7 @@ class Request(NamedTuple):
     places: tuple[int, ...] = ()  # of the angles in which derivatives are wanted
     is_followed: bool = False
     charges: Charges | None = None
+    reach: float = -np.inf  # up to which states are in hand from the start
 
 
 class Levels(NamedTuple):
@@ -60,6 +61,7 @@ class Levels(NamedTuple):
 class Solved(NamedTuple):
     levels: Levels
     chosen: list[Chosen]
+    reach: float
 
 
 def _chain_slopes(row: Row, chosen: Chosen, request: Request) -> np.ndarray:
@@ -170,15 +172,16 @@ def _of_parts(row: Row, chosen: list[Chosen], request: Request, report: Report) 
 def levels_of(row: Row, request: Request, exact: Solver, report: Report) -> Work[Solved]:
     moves = request.is_followed or bool(set(request.places) - {0})
     parts = parts_of(row, not moves, request.charges)
-    chosen = lowest_levels(row, parts, request.levels, exact, report)
+    select = partial(lowest_levels, row, parts, request.levels, exact, report)
+    chosen, reach = select((), request.reach)
     try:
         levels = yield from _of_parts(row, chosen, request, report)
     except DeclinedError:
         _log.info("a state may have strayed on the rough basis: following all on a finer one")
-        chosen = lowest_levels(row, parts, request.levels, exact, report, tuning.WAYS[1:])
+        chosen, reach = select(tuning.WAYS[1:], reach)
         levels = yield from _of_parts(row, chosen, request, report)
     if levels.errors.max() > 2 * tuning.ACCEPTED_ERROR * conformal_unit(row):
         raise cannot_vouch("a ξ is so near a pole that its rounding decides between two towers")
     if not all(np.isfinite(x).all() for x in levels.own):
         raise cannot_vouch("their derivatives are not finite")
-    return Solved(levels, chosen)
+    return Solved(levels, chosen, reach)

@@ -10,11 +10,12 @@ from tnlattice.report.progress import Report
 from tnlattice.solvers.protocol import Sequences, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.energies import scaled_energies
-from tnlattice.solvers.tba.free_energy import free_energy, offset, probe_of, sign_of
+from tnlattice.solvers.tba.free_energy import free_energy, offset, probe_of
+from tnlattice.solvers.tba.levels import signs_of
 from tnlattice.solvers.tba.parts import parts_of
 from tnlattice.solvers.tba.polishing import polished
 from tnlattice.solvers.tba.routes import states_at
-from tnlattice.solvers.tba.selection import held_up_to, reach_for
+from tnlattice.solvers.tba.selection import Chosen, held_up_to, reach_for
 
 
 def stays_on_one_tower(row: Row) -> bool:
@@ -35,17 +36,15 @@ def sequences(
     tables = np.zeros((2, len(past), sum(x.copies.sum() for x in helds)))
     for n, size in enumerate(past):
         report(n, len(past))
-        columns = []
+        columns, signs = [], []
         for part, tower, copies in helds:
             states = states_at(tower, replace(part.chain, size=float(size))).only(copies > 0)
             if len(states):  # an extrapolation magnifies errors, so it starts on a finer basis
                 found = polished(states, lambda x: scaled_energies(x, probe), skip=1)
                 columns.append(np.repeat([found.values.real, found.errors], copies[copies > 0], 1))
+                signs.append(signs_of(row, Chosen(part, tower, states, copies[copies > 0]), found))
         tables[:, n] = np.hstack(columns)
     free = free_energy(row)
-    turned = np.sign(np.cos(free.boundaries.value.imag)).astype(int)
-    signs = np.repeat(
-        [turned * sign_of(row, x.part) for x in helds], [x.copies.sum() for x in helds]
-    )
+    turned = np.where(np.cos(free.boundaries.value.imag) < 0, -1, 1) * np.concatenate(signs)
     face, boundaries = (float(x.value.real) for x in free)
-    return Sequences(np.array(past), tables[0].T, tables[1].T, signs, face, boundaries)
+    return Sequences(np.array(past), tables[0].T, tables[1].T, turned, face, boundaries)

@@ -12,10 +12,9 @@ from tnlattice.cft._coset import Label
 from tnlattice.cft._series import QSeries, lowest_exponents, total
 from tnlattice.cft._torus import Charges, TwistedTorus, fused, partner
 from tnlattice.graphs import Graph
-from tnlattice.lattice.boundaries import Boundary, Coset, without_xis
+from tnlattice.lattice.boundaries import Boundary, without_xis
 from tnlattice.lattice.model import Model
-from tnlattice.lattice.rows import Charge, Ends, GivenAngles, Layout, Row
-from tnlattice.lattice.seams import Seam
+from tnlattice.lattice.rows import Charge, Ends, GivenAngles, Layout, Row, ring_row
 from tnlattice.lattice.summands import xis_of
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain, Column
@@ -101,14 +100,9 @@ class RingPiece(NamedTuple):
     def row(self, size: int) -> Row:
         model = Model(self.graph, self.home.p)
         mirrored = tuple(x._replace(theta=-x.theta) for x in self.chain(size).columns)
-        columns = as_boundary(model, 1, mirrored)
-        seam: Seam = without_xis(columns)  # type: ignore[assignment]
-        if self.braid:  # only a label has one, beside at most one column
-            level = sum(x.level for x in mirrored)
-            seam = Coset(max(level - model.fusion, 0) + 1, self.braid + 1, min(level, model.fusion))
-        layout = Layout(model, size, model.fusion, Charge.TRANSFER, None, seam=seam)
-        xis = xis_of(model, columns) or (0.0,) * bool(self.braid)
-        return Row(layout, GivenAngles((tuning.SEED_V + 0.5) * model.lam, right=xis))
+        seam = as_boundary(model, self.braid + 1, mirrored)
+        u = (tuning.SEED_V + 0.5) * model.lam
+        return ring_row(model, size, model.fusion, Charge.TRANSFER, None, seam, u)
 
     @property
     def torus(self) -> TwistedTorus:
@@ -129,7 +123,7 @@ class RingPiece(NamedTuple):
 
     def levels_of_ring_below(self, exponent: float) -> int:
         """In all sectors."""
-        series = self.torus.whole(None, int(max(exponent, 0)) + 3).series()
+        series = self.torus.of_ring(None, None, int(max(exponent, 0)) + 3).series()
         return int(sum(n for x, n in series.terms.items() if x < exponent))
 
     def least_size(self, count: int) -> int:

@@ -166,12 +166,18 @@ def _floor(
 
 
 def lowest_levels(
-    row: Row, parts: Sequence[Part], count: int, exact: Solver, report: Report, ways: Ways = ()
-) -> list[Chosen]:
-    """The `count` lowest levels, and any that may tie with the last."""
+    row: Row,
+    parts: Sequence[Part],
+    count: int,
+    exact: Solver,
+    report: Report,
+    ways: Ways = (),
+    least_reach: float = -np.inf,
+) -> tuple[list[Chosen], float]:
+    """The `count` lowest levels, and any that may tie with the last; and the reach that it took."""
     offsets, probe = offsets_of(row, parts), probe_of(row)
     offset_of, reach = dict(zip(parts, offsets, strict=True)), reach_for(row, parts, offsets, count)
-    ground = reach_for(row, parts, offsets, 1)
+    ground, reach = reach_for(row, parts, offsets, 1), max(reach, least_reach)
     while True:
         reaches = [_with_a_sample(x, reach - offset_of[x], reach - ground) for x in parts]
         helds = held_up_to(row, parts, reaches, exact, report)
@@ -194,7 +200,7 @@ def lowest_levels(
                 Chosen(x.part, x.tower, y.only(which), x.copies[which])
                 for x, y, which in zip(helds, states, wanted, strict=True)
                 if which.any()
-            ]
+            ], reach
         nexts = [exponents(x.piece, len(own.get(x, ())) + 1)[-1] + offset_of[x] for x in parts]
         reach = min(nexts) + tuning.NEAR_LIMIT + np.clip((cut - floor) / 2, 0, 1)
         if reach - ground > _band(row, parts):

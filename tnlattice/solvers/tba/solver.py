@@ -11,6 +11,7 @@ from tnlattice._arrays import Array, is_traced, known, namespace
 from tnlattice._errors import InputError
 from tnlattice._matrices import Parameters
 from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.seams import without_braid
 from tnlattice.lattice.summands import xis_of
@@ -19,6 +20,7 @@ from tnlattice.machine.memory import keep_freed_pages
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.report.progress import Report, silent
 from tnlattice.solvers.protocol import (
+    Curves,
     Found,
     Obstacle,
     Offer,
@@ -29,6 +31,7 @@ from tnlattice.solvers.protocol import (
     Traits,
 )
 from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.continuum import RowsAt, flow, g_function
 from tnlattice.solvers.tba.device import solved_on_device
 from tnlattice.solvers.tba.following import Solutions
 from tnlattice.solvers.tba.free_energy import probe_of
@@ -92,8 +95,7 @@ def _is_real(row: Row, levels: Levels) -> bool:
     if any(x.dtype.kind == "c" for x in row.angles.flat()):
         return False
     if row.is_ring:
-        is_isotropic = row.is_chain or known(row.angles.u) == row.model.lam / 2
-        return bool(is_isotropic and not row.has_seam)
+        return row.is_uniform and bool(row.is_chain or known(row.angles.u) == row.model.lam / 2)
     if (total := known(levels.common.value + levels.own.value)) is not None:
         return bool(
             np.abs(total.imag if row.is_chain else np.sin(total.imag)).max() < tuning.REAL_WITHIN
@@ -198,7 +200,7 @@ class TbaSolver:
         if is_traced(*problem.row.angles.flat()):
             return _as_found(problem.row, self._traced(problem))
         with _on_the_host():
-            levels, chosen = alone(self._work(problem.row, _request(problem), problem.report))
+            levels, chosen, _ = alone(self._work(problem.row, _request(problem), problem.report))
         solutions = Solutions(problem.row, chosen, levels) if problem.is_followed else None
         return _with_partials(problem, levels)._replace(solutions=solutions)
 
@@ -216,3 +218,14 @@ class TbaSolver:
     def sequences(self, row: Row, count: int, sizes: Sequence[int], report: Report) -> Sequences:
         with _on_the_host():
             return sequences(row, count, sizes, self._exact, report)
+
+    def flow(
+        self, model: Model, rows_at: RowsAt, scales: np.ndarray, count: int, report: Report
+    ) -> Curves:
+        with _on_the_host():
+            return flow(model, rows_at, scales, count, self._exact, report)
+
+    def g_function(self, model: Model, level: int, scales: np.ndarray) -> np.ndarray:
+        """The factor by which a column of this level multiplies g."""
+        with _on_the_host():
+            return g_function(model, level, scales, self._exact)

@@ -130,6 +130,13 @@ FAIR_SAMPLE = 4  # states of a tower. One with fewer in hand may fall otherwise 
 FIELD_FALL, FACES_OF_A_COLUMN, LARGEST_FALL = 0.6, 2.0, 0.7
 KEPT_BAND = 0.7  # a state that is bound to a column lies at least this high in the band
 
+# Flows
+
+CONTINUUM = 1e-12  # the slowest correction, N^(−2/period), at the size that stands for ∞
+CONTINUUM_MARGIN = 5  # its coefficient, over one plus the gap. The largest seen is 1.3
+LARGEST_LOG_SIZE = 200  # beyond which the factors of the holes overflow
+BESIDE_EDGE = 1e-11  # in η: where the states from the two ends are compared
+
 # The answer
 
 MOST_MU = 0.9  # |μ − pλ|/λ. At 1 the sea dries up

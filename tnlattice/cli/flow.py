@@ -1,0 +1,154 @@
+"""The command flow: list the flows of a model, or compute one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+import tnlattice as tn
+from tnlattice._errors import InputError
+from tnlattice.cli.options import (
+    DEFAULT_OUTPUT,
+    Fusion,
+    Graph,
+    Output,
+    angle_option,
+    check_output,
+    optional,
+)
+from tnlattice.cli.output import print_json, print_table, wants_progress
+from tnlattice.lattice.boundaries import Coset
+from tnlattice.lattice.model import Model
+from tnlattice.lattice.notation import parse_scales
+from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.report.tables import Table, fixed, table_of
+from tnlattice.scaling import flow_ends
+
+if TYPE_CHECKING:
+    from tnlattice.scaling.flows import ContinuumFlow
+
+_ENDS = "ultraviolet", "infrared"
+Listed = dict[str, object]
+
+
+def _of_boundary(model: Model, right: Coset, column: int) -> Listed:
+    listed: Listed = {"right": str(right), "column": column}
+    ends = flow_ends.boundary_ends(model, [(right.r, right.s, right.l)], column)
+    for name, end in zip(_ENDS, ends, strict=True):
+        content = flow_ends.content_of(model, Coset(1, 1, 0), end, odd=False)
+        listed |= {name: str(end), f"{name}_weights": flow_ends.weights_of(model, content)}
+        if model.fusion == 2:
+            listed[f"{name}_superconformal"] = flow_ends.superconformal_name(model, end)
+        listed[f"{name}_g"] = end.g
+    return listed
+
+
+def _of_defect(model: Model, column: int) -> Listed:
+    """At even p a column of odd level needs a second seam."""
+    seam = 1, 1 + column % 2 * (1 - model.fusion % 2), 0
+    listed: Listed = {"seam": str(Coset(*seam)), "column": column}
+    for name, end in zip(_ENDS, flow_ends.defect_ends(model, seam, column), strict=True):
+        listed |= {name: str(end), f"{name}_g": end.g}
+    return listed
+
+
+def _list(model: Model, periodic: bool, as_json: bool) -> None:
+    if periodic:
+        flows = [_of_defect(model, x) for x in range(1, model.coxeter - 2)]
+    else:
+        flows = [_of_boundary(model, Coset(*x), y) for x, y in flow_ends.boundary_flows(model)]
+    if as_json:
+        print_json({"flows": flows})
+        return
+    short = {"ultraviolet_": "UV ", "infrared_": "IR ", "superconformal": "N=1"}
+    columns = {}
+    for key in flows[0]:
+        heading = key
+        for word, brief in short.items():
+            heading = heading.replace(word, brief)
+        cells = (x[key] for x in flows)
+        columns[heading] = [fixed(x) if isinstance(x, float) else str(x or "·") for x in cells]
+    title = f"The flows of {model.graph}, fusion {model.fusion}"
+    notes = ["Compute one with --column and " + ("--seam." if periodic else "--right.")]
+    notes += ["The weights are those against the vacuum, at even N."] * (not periodic)
+    print_table(Table(title, columns, notes))
+
+
+def _as_json(found: "ContinuumFlow") -> dict[str, object]:
+    from tnlattice.scaling.flows import names_of
+
+    content = {x: getattr(found, x) for x in ("scales", "gaps", "gap_errors", "ground", "g")}
+    for name, end in zip(_ENDS, names_of(found).ends, strict=True):
+        content |= {name: getattr(found, name).gaps, f"{name}_labels": str(end), f"{name}_g": end.g}
+    return content
+
+
+def flow(
+    graph: Graph,
+    /,
+    *,
+    fusion: Fusion = 2,
+    column: Annotated[
+        int | None, optional("The level of the column that flows. Without it, list the flows.")
+    ] = None,
+    left: Annotated[str | None, optional("Left boundary. Default: the vacuum.")] = None,
+    right: Annotated[str | None, optional("The boundary behind the column, like 1,2,0.")] = None,
+    parity: Annotated[
+        Literal["even", "odd", "0", "1"] | None,
+        optional("Of N. Default: even; on a ring, what closes."),
+    ] = None,
+    periodic: Annotated[bool, optional("The flow of a defect in a ring.")] = False,
+    seam: Annotated[str | None, optional("A fixed defect beside it, like 1,2,0.")] = None,
+    sublattice: Annotated[
+        Literal["odd", "even"] | None, optional("Only these heights on the ring.")
+    ] = None,
+    scales: Annotated[
+        str | None, angle_option("Like -5:5:0.5 or -5,0,5. Default: -20:20:0.5.")
+    ] = None,
+    levels: Annotated[int, Parameter(help="How many levels, counting multiplicities.")] = 10,
+    plot: Annotated[Path | None, optional("Draw the flow to this PNG, PDF or SVG file.")] = None,
+    output: Output = DEFAULT_OUTPUT,
+) -> None:
+    """Boundary and defect flows at infinite size, with their g-functions."""
+    model, wanted = RSOS(graph, fusion), None if scales is None else parse_scales(scales)
+    check_output(plot)
+    if {left, right} != {None} if periodic else {seam, sublattice} != {None}:
+        raise InputError(
+            "--left and --right belong to a strip, and --seam and --sublattice to --periodic: "
+            "leave one kind out"
+        )
+    if column is None:
+        if {left, right, parity, seam, sublattice, scales, plot} != {None}:
+            raise InputError("these options belong to one flow: name its --column")
+        _list(model_of(model), periodic, output.json)
+        return
+    odd = None if parity is None else int(parity in ("odd", "1"))
+    with output.on_device():
+        if periodic:
+            found = tn.defect_flow(
+                model,
+                column,
+                seam=seam,
+                sublattice=sublattice,
+                parity=odd,
+                scales=wanted,
+                levels=levels,
+                progress=wants_progress(),
+            )
+        else:
+            found = tn.boundary_flow(
+                model,
+                column,
+                left=left,
+                right=right,
+                parity=odd or 0,
+                scales=wanted,
+                levels=levels,
+                progress=wants_progress(),
+            )
+    if output.json:
+        print_json(_as_json(found))
+    else:
+        print_table(table_of(found))
+    if plot:
+        found.plot().savefig(plot)

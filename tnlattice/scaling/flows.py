@@ -1,0 +1,242 @@
+"""Renormalisation-group flows of a boundary or a defect, at infinite size."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tnlattice._errors import ConvergenceError, InputError, whole_number
+from tnlattice.cft._coset import Label
+from tnlattice.lattice.boundaries import Boundary, BoundaryLike, Coset, FixedPoint, as_boundary
+from tnlattice.lattice.model import Model
+from tnlattice.lattice.notation import MOST_SCALES
+from tnlattice.lattice.rows import Charge, Row, ring_row
+from tnlattice.lattice.rsos import RSOS, model_of
+from tnlattice.lattice.seams import SeamLike, as_seam, defect_label, seam_columns, seams_that_close
+from tnlattice.lattice.summands import Conformal, conformal_form, conformal_xi, terms_of
+from tnlattice.report.progress import progress_bar
+from tnlattice.report.tables import Table, Tabular, digits_for, fixed
+from tnlattice.scaling import flow_ends
+from tnlattice.scaling.flow_ends import End
+from tnlattice.scaling.prediction import Prediction, checked_parity, of_content, on_torus
+from tnlattice.solvers.protocol import DeclinedError
+from tnlattice.solvers.registry import TBA
+from tnlattice.transfer.operators import make_row
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_LEVELS = 100
+_SCALES = np.linspace(-20, 20, 81)
+
+
+class Names(NamedTuple):
+    title: str
+    ends: Sequence[End]  # the ultraviolet, and the infrared
+    weights: Sequence[str]
+
+    def of_end(self, n: int) -> str:
+        return f"{self.ends[n]}" + f", weights {self.weights[n]}" * bool(self.weights[n])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ContinuumFlow(Tabular):
+    """What `boundary_flow` and `defect_flow` found. Each array has the scale as its first axis."""
+
+    scales: np.ndarray
+    """ln 4N − πη: −∞ is the ultraviolet, and +∞ the infrared."""
+    gaps: np.ndarray
+    """[scale, level], sorted at each scale."""
+    gap_errors: np.ndarray
+    ground: np.ndarray
+    """Of the lowest level: at the ends Δ − c/24, or Δ + Δ̄ − c/12 on a ring."""
+    g: np.ndarray
+    """The g-function of the right boundary, or of the defect."""
+    ultraviolet: Prediction
+    infrared: Prediction
+    _names: Names
+
+    def _table(self) -> Table:
+        digits, names = min(digits_for(self.gap_errors), 9), self._names
+        columns = {"scale": [f"{x:g}" for x in self.scales]}
+        numbers = {"g": self.g, "ground": self.ground}
+        numbers |= {f"gap {n}": x for n, x in enumerate(self.gaps.T) if n}
+        columns |= {name: [fixed(x, digits) for x in values] for name, values in numbers.items()}
+        columns["error"] = [f"{x:.0e}" for x in self.gap_errors.max(axis=1)]
+        notes = [
+            f"{end}: {names.of_end(n)}, g = {names.ends[n].g:.9f}"
+            for n, end in enumerate(("ultraviolet", "infrared"))
+        ]
+        return Table(names.title, columns, notes)
+
+    def plot(self) -> "Figure":
+        """The gaps against the scale, with the two towers at the sides and g beneath."""
+        from tnlattice.report.flow_plots import FlowEnd, FlowPicture, continuum_plot
+
+        names, order = self._names, np.argsort(self.scales)
+        ends = [
+            FlowEnd(names.weights[n] or str(names.ends[n]), x.gaps, names.ends[n].g)
+            for n, x in enumerate((self.ultraviolet, self.infrared))
+        ]
+        curves = self.scales[order], self.gaps[order], self.g[order]
+        return continuum_plot(FlowPicture(names.title, *curves, *ends))
+
+
+def names_of(flow: ContinuumFlow) -> Names:
+    return flow._names
+
+
+def _checked_scales(scales: ArrayLike | None) -> np.ndarray:
+    try:
+        given = np.atleast_1d(_SCALES if scales is None else scales)
+    except ValueError:
+        given = np.array([None])
+    is_list = given.ndim == 1 and 0 < len(given) <= MOST_SCALES and given.dtype.kind in "iuf"
+    if not (is_list and np.isfinite(given).all()):
+        raise InputError(
+            f"the scales must be 1 to {MOST_SCALES:,} finite real numbers, like [-5, 0, 5]; "
+            "±1000 gives the two ends"
+        )
+    return given.astype(float)
+
+
+def _checked_column(model: Model, column: int) -> int:
+    return whole_number(f"the column's level on {model.graph}", column, 1, model.coxeter - 3)
+
+
+def _with_column(model: Model, label: Label, column: int, eta: float) -> Boundary:
+    own = Coset(label[0], 1, label[2])
+    flowing = model.lam * (1j * eta - (column - model.fusion) / 2)
+    return Boundary(label[1], [(column, flowing), (own.r + own.l - 1, conformal_xi(model, own))])
+
+
+def _solved(
+    model: Model,
+    rows_at: Callable[[int, float], Sequence[Row]],
+    column: int,
+    scales: np.ndarray,
+    ends: tuple[Sequence[Prediction], Names, float],
+    progress: bool,
+) -> ContinuumFlow:
+    """`ends` holds the two predictions, their names, and g without the column."""
+    (ultraviolet, infrared), names, bare_g = ends
+    try:
+        with progress_bar("scales", progress) as report:
+            energies, errors = TBA.flow(model, rows_at, scales, len(infrared.gaps), report)
+        g = bare_g * TBA.g_function(model, column, scales)
+    except DeclinedError as error:
+        raise ConvergenceError(f"the solver tba failed, as {error}: ask for fewer levels") from None
+    gaps, errors = energies - energies[:, :1], errors + errors[:, :1]
+    errors[:, 0] = 0
+    return ContinuumFlow(scales, gaps, errors, energies[:, 0], g, ultraviolet, infrared, names)
+
+
+def _conformal(model: Model, side: str, boundary: BoundaryLike) -> Conformal:
+    if (found := conformal_form(model, as_boundary(boundary))) is None:
+        raise InputError(f"the {side} boundary of a flow must be conformal: leave its ξ out")
+    return found
+
+
+def _cannot_stand(
+    model: Model, left: Conformal, fixed: Sequence[Label], column: int, odd: bool
+) -> InputError:
+    def fits(level: int, is_odd: bool) -> bool:
+        end = flow_ends.boundary_ends(model, fixed, level)[0]
+        return bool(flow_ends.content_of(model, left, end, is_odd))
+
+    levels = [str(x) for x in range(1, model.coxeter - 2) if fits(x, odd)]
+    remedies = [f"take the column {' or '.join(levels)}"] * bool(levels)
+    remedies += [f"the parity {int(not odd)}"] * fits(column, not odd)
+    return InputError(
+        f"no path of {'odd' if odd else 'even'} size joins these boundaries through a column of "
+        f"level {column}: {', or '.join([*remedies, 'a right boundary with s ± 1'])}"
+    )
+
+
+def boundary_flow(
+    model: RSOS,
+    column: int,
+    *,
+    right: BoundaryLike = None,
+    left: BoundaryLike = None,
+    scales: ArrayLike | None = None,
+    levels: int = 10,
+    parity: int | str = 0,
+    progress: bool = False,
+) -> ContinuumFlow:
+    """The flow that a column of level `column` makes, between the bulk and the boundary `right`.
+
+    The column has θ = iη, and N and η are infinite at a fixed scale = ln 4N − πη. `scales` runs
+    from −20 to 20 by default, and both boundaries are the vacuum. `parity` is that of N, as in
+    `predict`.
+    """
+    inner, odd, wanted = model_of(model), checked_parity(parity), _checked_scales(scales)
+    column, levels = _checked_column(inner, column), whole_number("levels", levels, 1, MOST_LEVELS)
+    first, second = _conformal(inner, "left", left), _conformal(inner, "right", right)
+    if isinstance(second, FixedPoint):
+        raise InputError(
+            f"no column can stand beside {second}: take a coset, NS or Ramond boundary"
+        )
+    fixed = [(second.r, second.s, x.l) for x in terms_of(inner, second)]
+    ends = flow_ends.boundary_ends(inner, fixed, column)
+    contents = [flow_ends.content_of(inner, first, x, odd) for x in ends]
+    if not contents[0]:
+        raise _cannot_stand(inner, first, fixed, column, odd)
+
+    def rows_at(size: int, eta: float) -> list[Row]:
+        sides = [(first, _with_column(inner, x, column, eta)) for x in fixed]
+        return [make_row(model, size + odd, Charge.TRANSFER, ends=x) for x in sides]
+
+    title = f"{inner.graph}, fusion {inner.fusion}, {first} | column {column} and {second}"
+    weights = [flow_ends.weights_of(inner, x) for x in contents]
+    names = Names(title + ", odd N" * odd, ends, weights)
+    predictions = [of_content(inner, x, levels) for x in contents]
+    known = predictions, names, flow_ends.boundary_g(inner, fixed)
+    return _solved(inner, rows_at, column, wanted, known, progress)
+
+
+def defect_flow(
+    model: RSOS,
+    column: int,
+    *,
+    seam: SeamLike = None,
+    scales: ArrayLike | None = None,
+    levels: int = 10,
+    parity: int | str | None = None,
+    sublattice: str | None = None,
+    progress: bool = False,
+) -> ContinuumFlow:
+    """The flow that a column of level `column` makes in a ring, beside the defect `seam` if any.
+
+    By default N is even, unless only an odd ring closes. The rest is as in `boundary_flow`.
+    """
+    inner, wanted, own = model_of(model), _checked_scales(scales), as_seam(seam)
+    column, levels = _checked_column(inner, column), whole_number("levels", levels, 1, MOST_LEVELS)
+    seam_columns(inner, own)
+    if (fixed := defect_label(inner, own)) is None:
+        raise InputError("the fixed seam of a flow must be topological: give its coset label")
+    odd = (
+        bool((sum(fixed) + column) * inner.fusion % 2) if parity is None else checked_parity(parity)
+    )
+    if (sum(fixed) + column + odd * inner.fusion) % 2:
+        raise InputError(
+            f"no ring of {'odd' if odd else 'even'} size closes with a column of level {column} "
+            f"and this seam: for the seam, {seams_that_close(inner, column + odd * inner.fusion)}"
+        )
+
+    def rows_at(size: int, eta: float) -> list[Row]:
+        whole = _with_column(inner, fixed, column, eta)
+        return [ring_row(inner, size + odd, inner.fusion, Charge.TRANSFER, sublattice, whole)]
+
+    title = str(ring_row(inner, 2, inner.fusion, Charge.TRANSFER, sublattice, None).layout)
+    title += f" with column {column}" + f" and the seam {Coset(*fixed)}" * (own is not None)
+    names = Names(title + ", odd N" * odd, flow_ends.defect_ends(inner, fixed, column), ("", ""))
+    tori = flow_ends.defect_tori(inner, fixed, column, odd)
+    known = (
+        [on_torus(x, sublattice, levels) for x in tori],
+        names,
+        flow_ends.defect_g(inner, [fixed]),
+    )
+    return _solved(inner, rows_at, column, wanted, known, progress)
