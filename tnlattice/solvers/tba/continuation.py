@@ -170,16 +170,34 @@ def carried(start: Track, leg: Leg) -> list[Track]:
     return [*steps[:-1], steps[-1].only(~np.isin(steps[-1].now.labels, slipped))]
 
 
+def united(first: States, second: States, start: States) -> States:
+    """Two groups from `start` that came to one chain, without any that have become one state."""
+    if not len(first) or not len(second):
+        return max(first, second, key=len)
+    is_real = first.is_real and second.is_real
+    both = joined([x.refitted(second.resolution, is_real) for x in (first, second)])
+    slipped = np.setdiff1d(repeated(both.refitted(first.resolution)), repeated(start))
+    return both.only(~np.isin(both.labels, slipped))
+
+
 def arrived(states: States, end: Chain, ways: tuning.Ways = ()) -> States:
-    """All the states at `end` if any way there keeps them, and else as many as the best way."""
-    best = None
-    for resolution, bow in (ways or tuning.WAYS) if states.chain != end else ():
-        leg = Leg(states.chain, end, bow)
-        found = carried(Track(states.refitted(resolution, states.is_real and leg.is_real)), leg)[
+    """All the states at `end` if any way there keeps them, and else as many as the best way.
+
+    Along one line, a way takes only those that the last has lost. A bow may exchange two.
+    """
+    if states.chain == end:
+        return states
+    by_bow: dict[float, States] = {}
+    for resolution, bow in ways or tuning.WAYS:
+        if bow and (states.chain.thetas == end.thetas).all():
+            break
+        leg, found = Leg(states.chain, end, bow), by_bow.get(bow)
+        rest = states.only(~np.isin(states.labels, found.labels)) if found else states
+        late = carried(Track(rest.refitted(resolution, states.is_real and leg.is_real)), leg)[
             -1
         ].now
-        best = found if best is None or len(found) > len(best) else best
-        if len(found) == len(states):
+        by_bow[bow] = united(found, late, states) if found else late
+        if len(by_bow[bow]) == len(states):
             break
-        _log.info("%d of %d states arrived at θ = %s", len(found), len(states), end.thetas)
-    return states if best is None else best
+        _log.info("%d of %d states arrived at θ = %s", len(by_bow[bow]), len(states), end.thetas)
+    return max(by_bow.values(), key=len)

@@ -11,7 +11,15 @@ import numpy as np
 
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
-from tnlattice.solvers.tba.continuation import Leg, Track, arrived, carried, repeated, tracks
+from tnlattice.solvers.tba.continuation import (
+    Leg,
+    Track,
+    arrived,
+    carried,
+    repeated,
+    tracks,
+    united,
+)
 from tnlattice.solvers.tba.homes import at_home
 from tnlattice.solvers.tba.states import States
 from tnlattice.solvers.tba.towers import Family, Tower, cannot_vouch, forget_towers
@@ -73,6 +81,22 @@ def _along_ray(states: States, chain: Chain) -> States:
     return arrived(states, chain)
 
 
+def _at_home(family: Family, chain: Chain, ways: tuning.Ways) -> States:
+    """From the last station before this size. Those that are lost come back from the next."""
+    labels = np.concatenate(family.labels)
+    stations = [x.only(np.isin(x.now.labels, labels)) for x in family.stations]
+    passed = sum(x.now.chain.size <= chain.size for x in stations)
+    before, after = stations[passed - 1], stations[passed : passed + 1]
+    if ways:
+        states = arrived(before.now, chain, ways)
+    else:
+        states = carried(before, Leg(stations[0].now.chain, chain))[-1].now
+    for station in *after, before:
+        if len(lost := station.now.only(~np.isin(station.now.labels, states.labels))):
+            states = united(states, arrived(lost, chain, ways), before.now)
+    return states
+
+
 @lru_cache(maxsize=32)
 def _family_at(family: Family, chain: Chain, ways: tuning.Ways) -> States:
     """The states that arrive. Given `ways`, they keep off the grid and the rays."""
@@ -85,11 +109,7 @@ def _family_at(family: Family, chain: Chain, ways: tuning.Ways) -> States:
         if len(states := _family_at(family, waypoint, ways)) < len(labels):
             return states
         return arrived(states, chain, ways) if ways else _along_ray(states, chain)
-    *_, station = (x for x in family.stations if x.now.chain.size <= chain.size)
-    station = station.only(np.isin(station.now.labels, labels))
-    if not ways:
-        states = carried(station, Leg(family.stations[0].now.chain, chain))[-1].now
-    return arrived(station.now, chain, ways) if ways or len(states) < len(labels) else states
+    return _at_home(family, chain, ways)
 
 
 def states_at(tower: Tower, chain: Chain, ways: tuning.Ways = ()) -> States:
