@@ -13,11 +13,12 @@ _SAME_LEVEL = 1e-9
 def listed_copies(row: Row, found: Found) -> np.ndarray:
     """[level, level]: which have the same eigenvalue, as far as can be told, in the same sector."""
     gaps, errors, sectors = (np.asarray(x) for x in (found.gaps, found.errors, found.sectors))
-    phases = np.angle(np.asarray(found.eigenvalues)) * (not row.is_chain)
+    values = np.asarray(found.eigenvalues)
     scale = np.abs(np.asarray(found.energies)).max() if row.is_chain else 1
     with np.errstate(invalid="ignore"):
         apart = np.abs(gaps[:, None] - gaps) - np.maximum(errors[:, None], errors)
-    is_turned = np.abs(np.exp(1j * phases[:, None]) - np.exp(1j * phases)) > 1e-7
+    turns = values.imag / (scale or 1) if row.is_chain else np.exp(1j * np.angle(values))
+    is_turned = np.abs(turns[:, None] - turns) > 1e-7
     tie = _SAME_LEVEL * (scale if found.products is None else 0)
     return ~(apart > tie) & ~is_turned & (sectors[:, None] == sectors)
 

@@ -83,6 +83,8 @@ class Basis:
         rate = density / self._distance(x)
         counts = np.append(0, np.cumsum(rate[1:] + rate[:-1])) * (x[1] - x[0]) / 2
         number = math.ceil(counts[-1])
+        if not self.geometry.is_strip:  # none at x = 0, where all terms of an equation may vanish
+            number += number % 2
         return np.interp((np.arange(number) + 0.5) * counts[-1] / number, counts, x)
 
     def _height(self, x: np.ndarray) -> np.ndarray:

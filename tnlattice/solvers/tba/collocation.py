@@ -42,7 +42,9 @@ def _known(terms: _Known, own: Array) -> Array:
 def _weighed(states: States, rows: Rows, usual: Array) -> Rows:
     """Each row is divided by the usual size of its terms, which makes its residual relative."""
     values = zip(rows.samples, rows.values(states.unknowns)[0], strict=True)
-    sizes = [np.maximum(np.abs(y).mean(axis=0), usual[x.q + 1]) for x, y in values]
+    # A guess that is not finite must not spoil the weights of the others.
+    moduli = [(x.q, np.where(np.isfinite(y), np.abs(y), 0)) for x, y in values]
+    sizes = [np.maximum(y.mean(axis=0), usual[q + 1]) for q, y in moduli]
     alone = np.eye(len(rows.terms))[:, :, None] * np.array(rows.terms)[:, None]
     parts = rows.equation(type(rows.terms)(*alone), *sizes)
     total = np.abs(parts).sum(axis=0)

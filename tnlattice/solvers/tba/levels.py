@@ -119,11 +119,11 @@ def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Work[Le
 def _order(row: Row, pool: Levels, tie: float) -> np.ndarray:
     """Equal energies go as with the Krylov solver: by phase, by block, and then by their labels."""
     energies, spins = pool.own.value.real, np.round(pool.spins, 6)
-    phases = np.exp(-1j * (pool.common.value + pool.own.value).imag) * pool.signs
-    phases = np.round(np.angle(phases), 5) * (not row.is_chain)
+    total = pool.common.value + pool.own.value
+    values = total if row.is_chain else np.exp(-1j * total.imag) * pool.signs
     groups = np.empty(len(energies), int)
     groups[np.argsort(energies)] = np.cumsum(np.diff(np.sort(energies), prepend=-np.inf) > tie)
-    is_lower = (phases < 0) & (phases > -3.14159)
+    phases, is_lower = np.round(np.angle(values), 5), values.imag < -tie - tuning.OFFSET_ROUNDING
     labels = *pool.charges.T[::-1], -spins, np.abs(spins), pool.sectors
     return np.lexsort((*labels, is_lower, np.abs(phases), groups))
 

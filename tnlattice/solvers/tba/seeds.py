@@ -79,7 +79,7 @@ def _steps(row: Row) -> np.ndarray:
 def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.ndarray:
     """The lowest, of the rows of all levels at once."""
     dim = dimension(row.layout)
-    asked = dim if dim <= tuning.DENSE_SEED else count
+    asked = dim if dim <= tuning.DENSE_SEED * count else count
     found = exact.solve(
         Problem(row, asked, tolerance=tuning.SEED_TOLERANCE, vectors=True, on_host=True)
     )
