@@ -34,8 +34,8 @@ def partner(g: int, charges: Charges) -> Charges:
 
 
 def charge_counts(graph: Graph, braid: int) -> dict[Charges, int]:
-    """How often each pair occurs. A braid of this level fuses into the first charge."""
-    counts = Graph("A", graph.coxeter - 1).edges(braid) @ graph.modular_invariant()
+    """How often each pair occurs. A braid of this level fuses into the second charge."""
+    counts = graph.modular_invariant() @ Graph("A", graph.coxeter - 1).edges(braid)
     return {(s + 1, t + 1): int(counts[s, t]) for s, t in np.argwhere(counts).tolist()}
 
 

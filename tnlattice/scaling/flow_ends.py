@@ -74,10 +74,8 @@ def defect_tori(model: Model, fixed: Label, column: int, odd: bool) -> list[Twis
     """Of the ultraviolet, and of the infrared."""
     r, s, l = fixed
     lines = (r, 1, l), (1, 1, odd * model.fusion)
-    return [
-        TwistedTorus(model.graph, model.coset, s - 1, lines, ((1, column + 1, 0),)),
-        TwistedTorus(model.graph, model.coset, s - 1, (*lines, infrared_label(model, column))),
-    ]
+    ends = (1, column + 1, 0), infrared_label(model, column)
+    return [TwistedTorus(model.graph, model.coset, s - 1, (*lines, x)) for x in ends]
 
 
 def content_of(model: Model, left: Conformal, end: End, odd: bool) -> Content:

@@ -1,7 +1,8 @@
 """The spins and topological charges of a ring's eigenvectors.
 
 A row of level 1 at u = ±i∞ is a loop that passes over or under every column. It commutes with all
-rows, and its eigenvalue 2 cos sλ defines a charge s. The rows at u = 0 and λ give the momentum.
+rows, and its eigenvalue 2 cos sλ defines a charge. That at −i∞ is the first, and belongs to Δ.
+The rows at u = 0 and λ give the momentum.
 """
 
 from dataclasses import dataclass, replace
@@ -64,7 +65,7 @@ def _images(row: Row, ring: Ring, vectors: np.ndarray) -> _Images:
     model, angles = row.model, row.angles
     own = BlockedSector(RingNetwork(ring, model.fusion))
     whole = replace(ring, heights=(True,) * model.graph.nodes)
-    loops = [_OnCuts(_LoopNetwork(whole, 1, side), own.cuts) for side in (1, -1)]
+    loops = [_OnCuts(_LoopNetwork(whole, 1, side), own.cuts) for side in (-1, 1)]
     blocks = layout(loops[0].network.space, own.cuts)[1]
     is_own = np.repeat([ring.heights[x[0]] for x in blocks], list(blocks.values()))
     lifted = np.zeros((len(is_own), vectors.shape[1]), complex)

@@ -84,7 +84,7 @@ def test_zeros_that_reach_infinity(fusion, parity, left, right):
 @pytest.mark.parametrize(
     ("operator", "options", "message"),
     [
-        (tn.Periodic(A4, 100), {}, "no rings"),
+        (tn.Periodic(A4, 100, row=1), {}, "rows of level p"),
         (tn.DoubleRow(A4, 100), {"vectors": True}, "no states"),
         (tn.DoubleRow(A4, 100, mu=0.2), {}, "μ within"),
         (tn.DoubleRow(A4, 100, u=-0.1), {}, "0 < u < λ"),

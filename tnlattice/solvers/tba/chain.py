@@ -28,7 +28,7 @@ class Chain:
     columns: tuple[Column, ...]
     bulk: complex = 0.0  # θ of the bulk's columns: (p − μ/λ)/2
     is_strip: bool = True
-    twist: int = 1  # T_{g−2}, which on a ring is (−1)^(s+1)
+    twist: int = 1  # T_{g−2}, which on a ring is (−1)^(s̄+1)
     anchor: "Chain | None" = None  # a chain close by whose norm this one keeps, for derivatives
 
     @property

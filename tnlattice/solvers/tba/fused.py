@@ -163,9 +163,9 @@ class RingRows(FusedRows):
         return self._closed(_row(self.graph, self.columns, q, v), q)
 
     def charges(self, vectors: np.ndarray) -> np.ndarray:
-        """[vector, 2], from the loops of level 1 at x = ±∞."""
+        """[vector, 2], from the loops of level 1 at x = −∞ and +∞."""
         loops = {
-            k: np.stack([loop_face(self.graph, k, side) for side in (1, -1)])
+            k: np.stack([loop_face(self.graph, k, side) for side in (-1, 1)])
             for k, _ in self.columns
         }
         row = self._closed(_Row([loops[k] for k, _ in self.columns], np.zeros(2)), 1)

@@ -131,12 +131,12 @@ def _ring_parts(row: Row, charges: Charges | None) -> Iterator[Part]:
     towers = list(product(*block_columns(row, 0)))
     # Odd charges have one twist, and so share a batch.
     sectors = {
-        max(x, partner(bare.g, x), key=lambda x: (x[0] % 2, -x[0], -x[1]))
+        max(x, partner(bare.g, x), key=lambda x: (x[1] % 2, -x[0], -x[1]))
         for x in charge_counts(graph, braid)
     }
     for columns, own in product(towers, sorted(sectors)):
         placed = tuple(_in_ring(bare, x) for x in columns)
-        chain = replace(bare, columns=placed, twist=(-1) ** (own[0] + 1))
+        chain = replace(bare, columns=placed, twist=(-1) ** (own[1] + 1))
         piece = RingPiece(at_home(chain, 1.0), graph, braid, own)
         places = tuple(x for x in _ring_places(row, piece) if charges in (None, x.charges))
         if places and piece.torus.sector(own, 1).terms:

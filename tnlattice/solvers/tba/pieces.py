@@ -106,10 +106,10 @@ class RingPiece(NamedTuple):
 
     @property
     def torus(self) -> TwistedTorus:
-        """A free spin with Im θ < 0 stands at x = +∞, with the first charge."""
+        """A free spin with Im θ > 0 stands at x = −∞, with the first charge."""
         home, lines = self.home, ([(1, 1, self.home.p * self.home.parity)], list[Label]())
         for column in home.columns:
-            lines[column.is_free and column.side < 0].append(home_label(home.g, home.p, column))
+            lines[column.is_free and column.side > 0].append(home_label(home.g, home.p, column))
         coset = Model(self.graph, home.p).coset
         return TwistedTorus(self.graph, coset, self.braid, *map(tuple, lines))
 

@@ -1,0 +1,170 @@
+"""Flows in the continuum: against free fermions, a second program and the characters."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.special import gammaln
+
+import tnlattice as tn
+from tnlattice.lattice.notation import parse_scales
+from tnlattice.lattice.rsos import model_of
+from tnlattice.scaling import flow_ends
+from tnlattice.solvers.tba import continuum
+
+A4, ISING = tn.RSOS("A4"), tn.RSOS("A3", 1)
+SCALES = np.array([3.0, -1000, -4, 0, 1.5, 1000])
+
+
+@pytest.fixture(scope="module")
+def ising():
+    return tn.boundary_flow(ISING, 1, parity=1, scales=SCALES, levels=5)
+
+
+def test_the_ising_gaps_are_those_of_a_fermion_with_a_boundary_field(ising):
+    for scale, gaps, errors in zip(SCALES.clip(-60, 60), ising.gaps, ising.gap_errors, strict=True):
+
+        def phase(energy, n, scale=scale):
+            return energy + np.arctan(2 * np.pi * energy * np.exp(-scale)) / np.pi - n + 0.5
+
+        modes = [brentq(phase, 0, n, (n,), xtol=1e-15) for n in range(1, 7)]
+        expected = sorted(sum(x) for count in (0, 2, 4) for x in combinations(modes, count))
+        assert (np.abs(gaps - expected[:5]) <= errors).all() and errors.max() < 1e-9
+
+
+def test_the_ising_g_function_is_a_gamma_function(ising):
+    field = np.exp(SCALES[:5].clip(-60)) / (4 * np.pi)
+    expected = np.sqrt(np.pi) * np.exp(field * np.log(field) - field - gammaln(field + 0.5))
+    np.testing.assert_allclose(ising.g, [*expected, 0.5**0.5], rtol=0, atol=1e-10)
+    np.testing.assert_allclose(ising.ground[[1, -1]], [1 / 24, -1 / 48], rtol=0, atol=1e-10)
+
+
+def test_a_flow_prints_and_plots(ising, tmp_path):
+    assert "ultraviolet: 1,2,0, weights 1/16, g = 1.000000000" in repr(ising)
+    figure = ising.plot()
+    figure.savefig(tmp_path / "flow.png")
+    assert len(figure.axes) == 4
+
+
+def test_twice_the_size_changes_nothing(ising, monkeypatch):
+    size = continuum.limit_size(model_of(ISING))
+    monkeypatch.setattr(continuum, "limit_size", lambda _: 2 * size)
+    twice = tn.boundary_flow(ISING, 1, parity=1, scales=SCALES, levels=5)
+    assert (np.abs(twice.gaps - ising.gaps) <= ising.gap_errors).all()
+
+
+def test_a_state_that_is_missing_at_one_end_is_noticed(monkeypatch):
+    def forgetful(row, request, *rest, levels_of=continuum.levels_of):
+        solved = yield from levels_of(row, request._replace(levels=request.levels + 1), *rest)
+        is_inside = row.angles.right[0].imag / row.model.lam < continuum.bare_chain(row).edge
+        kept = np.delete(np.arange(request.levels + 1), 1 if is_inside else -1)
+        own = solved.levels.own._replace(value=solved.levels.own.value[kept])
+        return solved._replace(
+            levels=solved.levels._replace(own=own, errors=solved.levels.errors[kept])
+        )
+
+    monkeypatch.setattr(continuum, "levels_of", forgetful)
+    with pytest.raises(tn.ConvergenceError, match="do not meet"):
+        tn.boundary_flow(ISING, 1, parity=1, scales=[0], levels=3)
+
+
+# From a separate program that solves the same equations.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "gaps", "ratios"),
+    [
+        (
+            {"right": "1,2,0", "column": 1},
+            [0.722715428, 1.686643535, 2.034443193, 2.598720793, 2.672581680],
+            [1.6180340, 1.6117841, 1.5222054, 1.4196315, 1.4142136],
+        ),
+        (
+            {"column": 2, "parity": 1},
+            [1.263025954, 2.244132370, 3.071551649, 3.237978095],
+            [1.6180340, 1.6079099, 1.3317107, 1.0049493, 1.0000000],
+        ),
+    ],
+)
+def test_the_tricritical_ising_model(options, gaps, ratios):
+    flow = tn.boundary_flow(A4, **options, scales=[-40, -5, 0, 5, 20], levels=len(gaps) + 1)
+    np.testing.assert_allclose(flow.gaps[2, 1:], gaps, rtol=0, atol=1e-9)
+    bare = model_of(A4).theory.g_factor((1, 3 - options["column"], 0))
+    np.testing.assert_allclose(flow.g / bare, ratios, rtol=0, atol=6e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (A4, {"left": "R:2,1", "right": "NS:1,1", "column": 2}),
+        (tn.RSOS("A5"), {"left": "f1", "column": 2}),
+        (tn.RSOS("D4", 1), {"right": "1,2,0", "column": 1}),
+    ],
+)
+def test_far_scales_give_the_two_characters(model, options):
+    flow = tn.boundary_flow(model, **options, scales=[-1000, 1000], levels=3)
+    ends = flow.ultraviolet, flow.infrared
+    np.testing.assert_allclose(flow.gaps, [x.gaps for x in ends], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(flow.ground, [float(x.ground) for x in ends], rtol=0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_defect_flow_ends_at_the_kramers_wannier_defect():
+    flow = tn.defect_flow(tn.RSOS("A4", 1), column=2, scales=[-1000, 0, 1000], levels=6)
+    middle = np.repeat([0, 0.0569464, 0.3413439], 2)
+    expected = [flow.ultraviolet.gaps, middle, flow.infrared.gaps]
+    np.testing.assert_allclose(flow.gaps, expected, rtol=0, atol=6e-8)
+    np.testing.assert_allclose(flow.g[::2], [(1 + 5**0.5) / 2, 2**0.5], rtol=0, atol=1e-10)
+
+
+def test_the_list_holds_the_flows_of_feverati_pearce_and_ravanini(run):
+    flows = run("flow A4 --json")["flows"]
+    ends = {(x["ultraviolet_weights"], x["infrared_weights"]) for x in flows}
+    published = [("1/10", "0"), ("1/10", "7/16"), ("3/5", "7/16"), ("3/5", "3/2")]
+    assert {*published, ("3/80", "7/16"), ("3/80", "0 ⊕ 3/2")} <= ends
+    names = {(x["ultraviolet_superconformal"], x["infrared_superconformal"]) for x in flows}
+    assert ("R:1,2", "NS:1,1") in names
+
+
+@pytest.mark.parametrize(("graph", "fusion"), [("A5", 2), ("A6", 3), ("D5", 1), ("E6", 2)])
+def test_g_is_lower_in_the_infrared(graph, fusion):
+    model = model_of(tn.RSOS(graph, fusion))
+    for label, column in flow_ends.boundary_flows(model):
+        ultraviolet, infrared = flow_ends.boundary_ends(model, [label], column)
+        dimension = np.sin((column + 1) * model.lam) / np.sin(model.lam)
+        assert infrared.g < ultraviolet.g == pytest.approx(dimension * model.theory.g_factor(label))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: tn.boundary_flow(A4, 1), "take the column 2, or a right boundary"),
+        (lambda: tn.boundary_flow(ISING, 1), "the parity 1"),
+        (lambda: tn.boundary_flow(A4, 3), "from 1 to 2"),
+        (lambda: tn.boundary_flow(A4, 2, scales=[0, np.inf]), "finite real"),
+        (lambda: tn.boundary_flow(A4, 2, scales="0"), "finite real"),
+        (lambda: tn.boundary_flow(A4, 2, scales=[[0], [1, 2]]), "finite real"),
+        (lambda: tn.boundary_flow(A4, 2, levels=101), "1 to 100"),
+        (lambda: tn.boundary_flow(A4, 2, right=tn.Coset(2, 1, 1, xi=0.1)), "must be conformal"),
+        (lambda: tn.boundary_flow(tn.RSOS("A5"), 2, right="f1"), "coset, NS or Ramond"),
+        (lambda: tn.defect_flow(A4, 1), "1,1,1  1,2,0"),
+        (lambda: parse_scales("5:-5"), "cannot use"),
+        (lambda: parse_scales("0,nan"), "cannot use"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(tn.InputError, match=message):
+        call()
+
+
+def test_the_command(run, tmp_path):
+    assert parse_scales("−1:1:0.5") == [-1, -0.5, 0, 0.5, 1] and parse_scales("2:0:-1") == [2, 1, 0]
+    line = "flow A3 --fusion 1 --column 1 --scales -1000,1000 --levels 3 --json"
+    for options in (f"--parity odd --plot {tmp_path}/a.png", "--periodic"):
+        found = run(f"{line} {options}")
+        np.testing.assert_allclose(
+            found["gaps"], [found["ultraviolet"], found["infrared"]], atol=1e-9
+        )
+        np.testing.assert_allclose(found["g"], [found["ultraviolet_g"], found["infrared_g"]])
+    assert (tmp_path / "a.png").exists() and "--column" in run("flow A4 --right 1,2,0", status=2)
