@@ -20,7 +20,9 @@ from corners import corners
 from large_sizes import (
     device_steps,
     equations,
+    flows,
     matrix_products,
+    rings,
     rival,
     sizes,
     t_system,
@@ -267,6 +269,8 @@ SECTIONS = {
         t_system,
         transformations,
         device_steps,
+        rings,
+        flows,
         matrix_products,
         rival,
         sizes,

@@ -1,46 +1,36 @@
-"""Boundary flows of A4 and A5, with matrix product states.
+"""Draw a flow of A4, and see the lattice approach one flow each of A4 and A5.
 
-    python experiments/boundary_flow.py
-
-At odd N the boundary (1, 1, 2) is given ξ = iy. The levels depend on x = g y − ln N alone, and
-tend to those of the vacuum as x falls.
+python experiments/boundary_flow.py
 """
 
 import numpy as np
 from common import IMAGES, table
 
 import tnlattice as tn
-from tnlattice.report.plots import GAP_LABEL, colour, new_figure
 
-SIZES = {"A4": (33, 97, 257), "A5": (33, 97, 257)}
-POINTS, LEVELS, ACCURACY = np.linspace(5, -3, 9), 3, 1e-2
-
-
-def gaps(model: tn.RSOS, size: int) -> np.ndarray:
-    def operator(x: float) -> tn.DoubleRow:
-        xi = 1j * (x + np.log(size)) / model.coxeter
-        return tn.DoubleRow(model, size, None, tn.Coset(1, 1, 2, xi=xi))
-
-    return tn.follow(operator, POINTS, LEVELS, solver="mps", accuracy=ACCURACY).scaled_gaps
+SCALES, LEVELS = [-2.0, 1.0, 4.0], 3
+SIZES = {"krylov": (9, 17), "mps": (33, 65, 129)}
 
 
-def main() -> None:
-    figure, rows = new_figure(8, 3.8), []
-    for ax, (graph, sizes) in zip(figure.subplots(1, 2, sharey=True), SIZES.items(), strict=True):
-        model = tn.RSOS(graph)
-        flows = [gaps(model, size) for size in sizes]
-        for index, (size, flow) in enumerate(zip(sizes, flows, strict=True)):
-            lines = ax.plot(POINTS, flow[:, 1:], ".-", lw=1, color=colour(index))
-            lines[0].set_label(f"$N = {size}$")
-            ends = [", ".join(f"{x:.2f}" for x in flow[n, 1:]) for n in (0, -1)]
-            rows.append([graph, size, *ends, f"{np.abs(flow - flows[-1]).max():.3f}"])
-        ax.set(title=graph, xlabel=rf"$x = {model.coxeter}y - \ln N$")
-    figure.axes[0].set_ylabel(GAP_LABEL)
-    figure.axes[0].legend(frameon=False)
-    figure.savefig(IMAGES / "boundary-flow.png")
-    header = ["graph", "N", "gaps at x = 5", "gaps at x = −3", "distance from the largest N"]
-    table("The two ends, and the collapse", header, rows)
+def on_the_lattice(model: tn.RSOS, size: int, scale: float, solver: str) -> np.ndarray:
+    xi = 1j * model.lam * (np.log(4 * size) - scale) / np.pi
+    operator = tn.DoubleRow(model, size, right=tn.Boundary(1, [(2, xi)]))
+    return np.asarray(tn.spectrum(operator, LEVELS, solver=solver, accuracy=1e-3).scaled_gaps)
+
+
+def distances(model: tn.RSOS) -> list[str]:
+    limit = tn.boundary_flow(model, 2, parity=1, scales=SCALES, levels=LEVELS).gaps
+    found = [
+        [on_the_lattice(model, size, x, solver) for x in SCALES]
+        for solver, sizes in SIZES.items()
+        for size in sizes
+    ]
+    return [f"{x:.3f}" for x in np.abs(found - limit).max(axis=(1, 2))]
 
 
 if __name__ == "__main__":
-    main()
+    picture = tn.boundary_flow(tn.RSOS("A4"), 1, right="1,2,0", scales=np.linspace(-12, 12, 49))
+    picture.plot().savefig(IMAGES / "boundary-flow.png", dpi=110)
+    header = [f"{solver}, N = {size}" for solver, sizes in SIZES.items() for size in sizes]
+    rows = [[x, *distances(tn.RSOS(x))] for x in ("A4", "A5")]
+    table("The largest distance from the continuum", ["graph", *header], rows)

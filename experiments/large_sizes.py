@@ -52,6 +52,22 @@ for _ in range(1 + (sys.argv[2] == "jax")):
 assert np.isfinite(found).all()
 print(json.dumps(times))
 """
+_ONE_CALL = """
+import sys, time
+import tnlattice as tn
+model = tn.RSOS("A4")
+calls = {
+    "strip, 10^6": lambda: tn.spectrum(tn.DoubleRow(model, 10**6)),
+    "ring, 10^6": lambda: tn.spectrum(tn.Periodic(model, 10**6)),
+    "ring with the seam 2,1,1, 10^6": lambda: tn.spectrum(tn.Periodic(model, 10**6, seam="2,1,1")),
+    "strip, 10^12": lambda: tn.spectrum(tn.DoubleRow(model, 10**12)),
+    "flow at 81 scales": lambda: tn.boundary_flow(model, 1, right="1,2,0"),
+}
+tn.spectrum(tn.DoubleRow(tn.RSOS("A3", 1), 100), 2, solver="tba")  # the imports
+start = time.perf_counter()
+calls[sys.argv[1]]()
+print(time.perf_counter() - start)
+"""
 HEADER = ["`tnlattice …`", "time", "over the baseline's", "peak", "worst miss"]
 
 
@@ -125,6 +141,21 @@ def device_steps() -> None:
     times = [*_transformed("64 points"), *_transformed("64 points", "jax")]
     header = ["NumPy", "JAX, first call", "JAX, second call"]
     table("The Newton steps of 64 points", header, [[f"{x:.1f} s" for x in times]])
+
+
+def _against_a_strip(names: list[str], repeats: int) -> None:
+    runs = [[float(python("-c", _ONE_CALL, x).output) for x in names] for _ in range(repeats)]
+    times = np.median(runs, axis=0)
+    rows = [[x, f"{y:.2f} s", f"{y / times[0]:.1f}"] for x, y in zip(names, times, strict=True)]
+    table("Ten levels of A4", ["", "time", "over the first"], rows)
+
+
+def rings() -> None:
+    _against_a_strip(["strip, 10^6", "ring, 10^6", "ring with the seam 2,1,1, 10^6"], 3)
+
+
+def flows() -> None:
+    _against_a_strip(["strip, 10^12", "flow at 81 scales"], 1)
 
 
 def matrix_products() -> None:
