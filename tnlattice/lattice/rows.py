@@ -282,10 +282,6 @@ class Row:
         layout = replace(self.layout, charge=Charge.HAMILTONIAN)
         return Row(layout, self.given._replace(u=None, mu=None))
 
-    def transfer(self) -> "Row":
-        """The transfer matrix at this row's angles."""
-        return Row(replace(self.layout, charge=Charge.TRANSFER), self.given)
-
     def gap_unit(self) -> Array:
         """The energy of one unit of conformal weight; NaN where the anisotropy makes it vanish."""
         g = self.model.coxeter

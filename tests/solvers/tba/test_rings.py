@@ -31,6 +31,11 @@ def seam(model, *columns):
         (tn.Periodic(GOLDEN, 14, seam=seam(GOLDEN, (2, 5.4 + 0.3j))), 4, None),
         (tn.Periodic(GOLDEN, 13, seam=seam(GOLDEN, (1, -2j)), u=0.4), 4, None),
         (tn.Periodic(GOLDEN, 13, seam=seam(GOLDEN, (3, 0.3))), 4, None),  # the highest level
+        # Off u = λ/2, the tower from beyond a pole at θ = 1.5 can lead, or lie close by.
+        *[
+            (tn.Periodic(GOLDEN, 16, seam=seam(GOLDEN, (2, x)), u=y * GOLDEN.lam), 2, None)
+            for x, y in [(1.88, 0.07), (1.88, 0.93), (-1.3, 0.15), (-1.3, 0.85)]
+        ],
         pytest.param(tn.Periodic(GOLDEN, 18, seam=seam(GOLDEN, (2, 1.53))), 6, None, marks=slow),
         pytest.param(
             tn.Hamiltonian(tn.RSOS("D4"), 12, periodic=True, seam="1,5,2", sublattice="even"),
@@ -39,7 +44,7 @@ def seam(model, *columns):
             marks=slow,
         ),
     ],
-    ids=range(12),
+    ids=range(16),
 )
 def test_both_solvers_give_the_same_levels_spins_and_charges(operator, levels, charge):
     ours, exact = (

@@ -15,6 +15,7 @@ from tnlattice.lattice.inversion import (
     logarithms,
     ring_share,
 )
+from tnlattice.lattice.momentum import turn_of_tower
 from tnlattice.lattice.rows import Row
 from tnlattice.solvers.tba.chain import Column
 from tnlattice.solvers.tba.energies import Probe, branch
@@ -126,6 +127,4 @@ def sign_of(row: Row, part: Part) -> int:
 
 def spin_offset(row: Row, part: Part) -> float:
     """What the bound states of a ring's tower add to twice the momentum."""
-    ends = (row.transfer().at(row.angles._replace(u=np.asarray(u))) for u in (0.0, row.model.lam))
-    forward, back = (offset(x, part).value for x in ends)
-    return float((back - forward).imag)
+    return sum(turn_of_tower(row, x.level, x.theta, branch(x)) for x in part.columns)

@@ -11,6 +11,7 @@ import numpy as np
 from tnlattice.cft._coset import Label
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.inversion import centre, shifts
+from tnlattice.lattice.momentum import leading_home, tilt
 from tnlattice.lattice.rows import PlacedColumn, Ring, Row, Strip
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain, Column
@@ -35,8 +36,12 @@ def pole_distance(g: int, p: int, column: Column) -> float:
     return float(np.abs(shifts(g, column.level, p) - abs(column.theta.real)).min(initial=g))
 
 
-def _homes(g: int, p: int, edge: float, level: int, theta: complex) -> list[Column]:
-    """The column with the home of its lowest tower, and then with that of any bound states."""
+def _homes(row: Row, edge: float, level: int, theta: complex) -> list[Column]:
+    """The column with the home of its lowest tower, and then with that of any other.
+
+    In a single row off v = 0 bound states cost less, and can even be the lowest.
+    """
+    g, p = row.model.coxeter, row.model.fusion
     theta = theta - g * round(theta.real / g)
     sign, poles = np.copysign(1, theta.real), shifts(g, level, p)
     if not len(poles):  # the highest level only turns the heights upside down
@@ -47,9 +52,13 @@ def _homes(g: int, p: int, edge: float, level: int, theta: complex) -> list[Colu
     if abs(theta.imag) > max(edge - depth, tuning.CLEARANCE):
         return [column]
     middles = sign * np.append(poles[0] - 0.5, poles + 0.5)
-    nearest, second, *_ = sorted(middles.tolist(), key=lambda x: abs(x - theta.real))
-    is_bound = pole_distance(g, p, column) < tuning.BOUND_WITHIN
-    return [Column(level, theta, x) for x in [nearest, second][: 1 + is_bound]]
+    lowest = leading_home(row, level, theta) if row.is_ring else theta.real
+    nearest = sorted(middles.tolist(), key=lambda x: abs(x - theta.real))[:2]
+    is_bound = pole_distance(g, p, column) < min(
+        tuning.BOUND_WITHIN + abs(tilt(row)), 0.5 - tuning.NEAR_POLE
+    )
+    homes = nearest[: 1 + is_bound] if lowest == theta.real else nearest[::-1]
+    return [Column(level, theta, x) for x in homes]
 
 
 def strip_of(row: Row, block: int) -> Strip:
@@ -75,9 +84,9 @@ def thetas_of(row: Row, block: int, angles: Angles) -> list[complex]:
 
 def block_columns(row: Row, block: int) -> list[list[Column]]:
     """For each column, its `_homes`."""
-    g, p, edge, angles = row.model.coxeter, row.model.fusion, bare_chain(row).edge, row.angles
+    edge, angles = bare_chain(row).edge, row.angles
     columns = zip(placed_columns(row, block, angles), thetas_of(row, block, angles), strict=True)
-    return [_homes(g, p, edge, x.level, y) for x, y in columns]
+    return [_homes(row, edge, x.level, y) for x, y in columns]
 
 
 def bare_chain(row: Row) -> Chain:

@@ -159,7 +159,9 @@ def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
     )
 
 
-def _of_parts(row: Row, chosen: list[Chosen], request: Request, report: Report) -> Work[Levels]:
+def polished_levels(
+    row: Row, chosen: list[Chosen], request: Request, report: Report
+) -> Work[Levels]:
     free, found = free_energy(row, request.order), list[Levels]()
     common = free.boundaries.plus(free.face, float(row.size))
     _log.info("polishing %d states", sum(len(x.states) for x in chosen))
@@ -175,11 +177,11 @@ def levels_of(row: Row, request: Request, exact: Solver, report: Report) -> Work
     select = partial(lowest_levels, row, parts, request.levels, exact, report)
     chosen, reach = select((), request.reach)
     try:
-        levels = yield from _of_parts(row, chosen, request, report)
+        levels = yield from polished_levels(row, chosen, request, report)
     except DeclinedError:
         _log.info("a state may have strayed on the rough basis: following all on a finer one")
         chosen, reach = select(tuning.WAYS[1:], reach)
-        levels = yield from _of_parts(row, chosen, request, report)
+        levels = yield from polished_levels(row, chosen, request, report)
     if levels.errors.max() > 2 * tuning.ACCEPTED_ERROR * conformal_unit(row):
         raise cannot_vouch("a ξ is so near a pole that its rounding decides between two towers")
     if not all(np.isfinite(x).all() for x in levels.own):

@@ -80,8 +80,10 @@ def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.nd
     """The lowest, of the rows of all levels at once."""
     dim = dimension(row.layout)
     asked = dim if dim <= tuning.DENSE_SEED * count else count
+    # The equations test each state, and the highest, which are not used, may be ill-conditioned.
+    tolerance = tuning.SEED_TOLERANCE
     found = exact.solve(
-        Problem(row, asked, tolerance=tuning.SEED_TOLERANCE, vectors=True, on_host=True)
+        Problem(row, asked, tolerance=tolerance, strict=False, vectors=True, on_host=True)
     )
     energies, vectors = np.asarray(found.energies)[:count], np.asarray(found.vectors)[:count]
     # A level at the cut may have further copies, and could then not be separated.
