@@ -15,7 +15,7 @@ from tnlattice.cft._coset import Label
 from tnlattice.lattice.rsos import model_of
 from tnlattice.report.plots import colour, new_figure
 from tnlattice.scaling.flow_ends import boundary_flows
-from tnlattice.scaling.flows import names_of
+from tnlattice.scaling.flow_result import names_of
 
 SCALES, LEVELS, COLUMNS = np.array([-12, -8, -5, -3, -1.5, 0, 1.5, 3, 4.5, 6, 8, 12]), 5, 4
 

@@ -68,7 +68,8 @@ def misses(case: Case) -> list[float]:
             return jnp.concatenate([found.energies, found.scaled_gaps])
 
         second, first = jax.jacfwd(lambda x: (jax.jacfwd(levels)(x),) * 2, has_aux=True)(case.point)
-        return first, second
+        # The equations take a shorter way if no second derivative is wanted.
+        return jax.jacfwd(levels)(case.point) if solver == "tba" else first, second
 
     pairs = zip(derivatives("tba"), derivatives("krylov"), strict=True)
     return [float((abs(x - y) / np.maximum(abs(y), 1)).max()) for x, y in pairs]

@@ -18,7 +18,7 @@ import tnlattice as tn
 from tnlattice.cft._coset import Label
 from tnlattice.lattice.rsos import model_of
 from tnlattice.scaling.flow_ends import boundary_flows
-from tnlattice.scaling.flows import names_of
+from tnlattice.scaling.flow_result import names_of
 from tnlattice.solvers.registry import TBA
 
 SCALES = [-1000, -4, 0, 4, 1000]

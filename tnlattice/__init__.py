@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from tnlattice.lattice.rsos import RSOS
     from tnlattice.scaling.boundary_entropy import GFactor, g_factor
     from tnlattice.scaling.extrapolation import extrapolate
-    from tnlattice.scaling.flows import ContinuumFlow, boundary_flow, defect_flow
+    from tnlattice.scaling.flow_result import ContinuumFlow
+    from tnlattice.scaling.flows import boundary_flow, defect_flow
     from tnlattice.scaling.identification import Identification, identify
     from tnlattice.scaling.prediction import Prediction, predict
     from tnlattice.scaling.result import Extrapolation
@@ -67,7 +68,8 @@ __all__ = [
 _HOMES = {
     "scaling.extrapolation": ("extrapolate",),
     "scaling.boundary_entropy": ("GFactor", "g_factor"),
-    "scaling.flows": ("ContinuumFlow", "boundary_flow", "defect_flow"),
+    "scaling.flow_result": ("ContinuumFlow",),
+    "scaling.flows": ("boundary_flow", "defect_flow"),
     "scaling.result": ("Extrapolation",),
     "spectra.following": ("Flow", "follow"),
     "lattice.free_energy": ("bulk_free_energy",),

@@ -13,11 +13,20 @@ LINES = {
     "spectrum": "A4 --size 4",
     "extrapolate": "A4 --sizes 4:14 --levels 2 --identify",
     "sensitivity": "A4 --size 4 --right 2,1,1",
+    "flow": "A3 --fusion 1 --column 1 --parity odd --scales 0 --levels 1",
     "cft": "A4 --order 1",
     "check": "A4",
     "profile": "A4 --size 4",
 }
-RESULTS = ("Spectrum", "Prediction", "Extrapolation", "Identification", "Flow", "GFactor")
+RESULTS = (
+    "Spectrum",
+    "Prediction",
+    "Extrapolation",
+    "Identification",
+    "Flow",
+    "GFactor",
+    "ContinuumFlow",
+)
 
 
 def arguments(function):

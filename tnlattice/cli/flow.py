@@ -1,7 +1,7 @@
 """The command flow: list the flows of a model, or compute one."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -23,9 +23,7 @@ from tnlattice.lattice.notation import parse_scales
 from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.report.tables import Table, fixed, table_of
 from tnlattice.scaling import flow_ends
-
-if TYPE_CHECKING:
-    from tnlattice.scaling.flows import ContinuumFlow
+from tnlattice.scaling.flow_result import ContinuumFlow, names_of
 
 _ENDS = "ultraviolet", "infrared"
 Listed = dict[str, object]
@@ -74,9 +72,7 @@ def _list(model: Model, periodic: bool, as_json: bool) -> None:
     print_table(Table(title, columns, notes))
 
 
-def _as_json(found: "ContinuumFlow") -> dict[str, object]:
-    from tnlattice.scaling.flows import names_of
-
+def _as_json(found: ContinuumFlow) -> dict[str, object]:
     content = {x: getattr(found, x) for x in ("scales", "gaps", "gap_errors", "ground", "g")}
     for name, end in zip(_ENDS, names_of(found).ends, strict=True):
         content |= {name: getattr(found, name).gaps, f"{name}_labels": str(end), f"{name}_g": end.g}

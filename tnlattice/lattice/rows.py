@@ -3,18 +3,18 @@
 Nothing here grows with the size, so a row of 10^12 faces costs what one of ten does.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from tnlattice._arrays import Angle, Array, namespace
 from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.lattice.angles import CONFORMAL_WITHIN, NAMES, RING_NAMES, Angles, checked_angle
+from tnlattice.lattice.blocks import Ring, Strip
 from tnlattice.lattice.boundaries import AnyBoundary, with_xis, without_xis
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.seams import (
@@ -27,7 +27,6 @@ from tnlattice.lattice.seams import (
     written,
 )
 from tnlattice.lattice.summands import (
-    Column,
     Summand,
     check_row,
     conformal_form,
@@ -35,7 +34,6 @@ from tnlattice.lattice.summands import (
     xis_of,
 )
 
-Site = TypeVar("Site")
 # A ring has no left boundary. A braid puts this there, as complex angles mark complex weights.
 BRAID_ANGLES = (1j,)
 
@@ -50,80 +48,6 @@ class Charge(Enum):
 class Ends(NamedTuple):
     left: AnyBoundary
     right: AnyBoundary
-
-
-class PlacedColumn(NamedTuple):
-    level: int
-    xi: Angle
-
-
-def _joined(model: Model, size: int) -> np.ndarray:
-    """Which heights a bulk of this size joins. Past twice their number, only its parity counts."""
-    size = min(size, 2 * model.graph.nodes + size % 2)
-    return np.linalg.matrix_power(model.graph.edges(model.fusion) > 0, size)
-
-
-@dataclass(frozen=True)
-class Strip:
-    """One block of a double row: the bulk between one summand of each boundary."""
-
-    model: Model
-    size: int
-    left: Summand
-    right: Summand
-    left_xis: int  # how many parameters the left boundary has
-
-    def has_paths(self) -> bool:
-        left, right = (x.paths_to_bulk(self.model) for x in (self.left, self.right))
-        return bool(left @ _joined(self.model, self.size) @ right)
-
-    def columns(self, angles: Angles) -> tuple[list[PlacedColumn], list[PlacedColumn]]:
-        """Those of the left and of the right boundary, each from the bulk outwards."""
-
-        def placed(summand: Summand, xis: tuple[Array, ...]) -> list[PlacedColumn]:
-            values = summand.inhomogeneities(self.model, xis, angles.mu)
-            return [
-                PlacedColumn(c.level, xi) for c, xi in zip(summand.columns, values, strict=True)
-            ]
-
-        return placed(self.left, angles.left), placed(self.right, angles.right)
-
-
-@dataclass(frozen=True)
-class Ring:
-    """One block of a periodic row."""
-
-    model: Model
-    size: int
-    heights: tuple[bool, ...]  # those that the first vertex may take
-    seam: tuple[Column, ...] = ()  # after the bulk
-    braid: int = 0  # the level of a last column, at θ = i∞
-
-    @property
-    def seam_levels(self) -> tuple[int, ...]:
-        """With a column of level 0 where the ring would have only one: a plan needs two chunks."""
-        levels = tuple(x.level for x in self.seam) + (self.braid,) * (self.braid > 0)
-        return levels or (0,) * (self.size == 1)
-
-    def has_paths(self) -> bool:
-        joined = _joined(self.model, self.size)
-        for level in self.seam_levels:
-            joined = joined @ (self.model.graph.edges(level) > 0)
-        return bool(np.diag(joined) @ np.array(self.heights))
-
-    def columns(self, angles: Angles) -> list[PlacedColumn]:
-        """Those of the seam that have a ξ."""
-        xis = Summand(1, self.seam).inhomogeneities(self.model, angles.right, angles.mu)
-        return [PlacedColumn(x.level, xi) for x, xi in zip(self.seam, xis, strict=True)]
-
-    def along(
-        self, angles: Angles, site: Callable[[int, Angle], Site], braid: Callable[[], Site]
-    ) -> list[Site]:
-        """One site for each column in turn, from its level and its ξ."""
-        sites = [site(self.model.fusion, 0.0)] * self.size
-        sites += [site(*column) for column in self.columns(angles)]
-        sites += [braid()] if self.braid else []
-        return sites if len(sites) > 1 else [*sites, site(0, 0.0)]
 
 
 def _named_summands(model: Model, boundary: AnyBoundary, level: int) -> dict[str, Summand]:

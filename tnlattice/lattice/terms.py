@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.blocks import PlacedColumn, Strip
 from tnlattice.lattice.fusion import edges
 from tnlattice.lattice.model import Model
-from tnlattice.lattice.rows import PlacedColumn, Strip
 from tnlattice.lattice.strips import double_site, end_vector, merge_sites, walks
 
 NO_COLUMN = PlacedColumn(0, 0.0)

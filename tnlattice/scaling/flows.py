@@ -1,8 +1,7 @@
 """Renormalisation-group flows of a boundary or a defect, at infinite size."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,75 +16,23 @@ from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.lattice.seams import SeamLike, as_seam, defect_label, seam_columns, seams_that_close
 from tnlattice.lattice.summands import Conformal, conformal_form, conformal_xi, terms_of
 from tnlattice.report.progress import progress_bar
-from tnlattice.report.tables import Table, Tabular, digits_for, fixed
 from tnlattice.scaling import flow_ends
-from tnlattice.scaling.flow_ends import End
+from tnlattice.scaling.flow_result import ContinuumFlow, Names
 from tnlattice.scaling.prediction import Prediction, checked_parity, of_content, on_torus
 from tnlattice.solvers.protocol import DeclinedError
 from tnlattice.solvers.registry import TBA
 from tnlattice.transfer.operators import make_row
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 MOST_LEVELS = 100
 _SCALES = np.linspace(-20, 20, 81)
 
 
-class Names(NamedTuple):
-    title: str
-    ends: Sequence[End]  # the ultraviolet, and the infrared
-    weights: Sequence[str]
+class _Known(NamedTuple):
+    """What fusion says before anything is solved."""
 
-    def of_end(self, n: int) -> str:
-        return f"{self.ends[n]}" + f", weights {self.weights[n]}" * bool(self.weights[n])
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ContinuumFlow(Tabular):
-    """What `boundary_flow` and `defect_flow` found. Each array has the scale as its first axis."""
-
-    scales: np.ndarray
-    """ln 4N − πη: −∞ is the ultraviolet, and +∞ the infrared."""
-    gaps: np.ndarray
-    """[scale, level], sorted at each scale."""
-    gap_errors: np.ndarray
-    ground: np.ndarray
-    """Of the lowest level: at the ends Δ − c/24, or Δ + Δ̄ − c/12 on a ring."""
-    g: np.ndarray
-    """The g-function of the right boundary, or of the defect."""
-    ultraviolet: Prediction
-    infrared: Prediction
-    _names: Names
-
-    def _table(self) -> Table:
-        digits, names = min(digits_for(self.gap_errors), 9), self._names
-        columns = {"scale": [f"{x:g}" for x in self.scales]}
-        numbers = {"g": self.g, "ground": self.ground}
-        numbers |= {f"gap {n}": x for n, x in enumerate(self.gaps.T) if n}
-        columns |= {name: [fixed(x, digits) for x in values] for name, values in numbers.items()}
-        columns["error"] = [f"{x:.0e}" for x in self.gap_errors.max(axis=1)]
-        notes = [
-            f"{end}: {names.of_end(n)}, g = {names.ends[n].g:.9f}"
-            for n, end in enumerate(("ultraviolet", "infrared"))
-        ]
-        return Table(names.title, columns, notes)
-
-    def plot(self) -> "Figure":
-        """The gaps against the scale, with the two towers at the sides and g beneath."""
-        from tnlattice.report.flow_plots import FlowEnd, FlowPicture, continuum_plot
-
-        names, order = self._names, np.argsort(self.scales)
-        ends = [
-            FlowEnd(names.weights[n] or str(names.ends[n]), x.gaps, names.ends[n].g)
-            for n, x in enumerate((self.ultraviolet, self.infrared))
-        ]
-        curves = self.scales[order], self.gaps[order], self.g[order]
-        return continuum_plot(FlowPicture(names.title, *curves, *ends))
-
-
-def names_of(flow: ContinuumFlow) -> Names:
-    return flow._names
+    predictions: Sequence[Prediction]
+    names: Names
+    bare_g: float  # without the column
 
 
 def _checked_scales(scales: ArrayLike | None) -> np.ndarray:
@@ -117,11 +64,10 @@ def _solved(
     rows_at: Callable[[int, float], Sequence[Row]],
     column: int,
     scales: np.ndarray,
-    ends: tuple[Sequence[Prediction], Names, float],
+    known: _Known,
     progress: bool,
 ) -> ContinuumFlow:
-    """`ends` holds the two predictions, their names, and g without the column."""
-    (ultraviolet, infrared), names, bare_g = ends
+    (ultraviolet, infrared), names, bare_g = known
     try:
         with progress_bar("scales", progress) as report:
             energies, errors = TBA.flow(model, rows_at, scales, len(infrared.gaps), report)
@@ -193,7 +139,7 @@ def boundary_flow(
     weights = [flow_ends.weights_of(inner, x) for x in contents]
     names = Names(title + ", odd N" * odd, ends, weights)
     predictions = [of_content(inner, x, levels) for x in contents]
-    known = predictions, names, flow_ends.boundary_g(inner, fixed)
+    known = _Known(predictions, names, flow_ends.boundary_g(inner, fixed))
     return _solved(inner, rows_at, column, wanted, known, progress)
 
 
@@ -234,7 +180,7 @@ def defect_flow(
     title += f" with column {column}" + f" and the seam {Coset(*fixed)}" * (own is not None)
     names = Names(title + ", odd N" * odd, flow_ends.defect_ends(inner, fixed, column), ("", ""))
     tori = flow_ends.defect_tori(inner, fixed, column, odd)
-    known = (
+    known = _Known(
         [on_torus(x, sublattice, levels) for x in tori],
         names,
         flow_ends.defect_g(inner, [fixed]),

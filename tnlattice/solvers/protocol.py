@@ -11,7 +11,8 @@ import numpy as np
 from tnlattice._arrays import Array, namespace
 from tnlattice._errors import InputError, whole_number
 from tnlattice.cft._torus import Charges
-from tnlattice.lattice.rows import Row, Strip
+from tnlattice.lattice.blocks import Strip
+from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report, silent
 from tnlattice.transfer.sectors import Contraction
 

@@ -8,7 +8,8 @@ import numpy as np
 from tnlattice._arrays import Array, is_traced
 from tnlattice._errors import InputError
 from tnlattice._matrices import Kind
-from tnlattice.lattice.rows import Row, Strip
+from tnlattice.lattice.blocks import Strip
+from tnlattice.lattice.rows import Row
 from tnlattice.solvers.labels import listed_copies
 from tnlattice.solvers.protocol import Found
 from tnlattice.transfer import halves

@@ -14,9 +14,10 @@ import scipy.linalg
 from tnlattice._arrays import Namespace, Scaled
 from tnlattice.cft._torus import partner
 from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.blocks import Ring
 from tnlattice.lattice.faces import loop_face
 from tnlattice.lattice.momentum import spins_from
-from tnlattice.lattice.rows import Ring, Row
+from tnlattice.lattice.rows import Row
 from tnlattice.transfer.cuts import Cuts
 from tnlattice.transfer.networks import RingNetwork
 from tnlattice.transfer.plan import layout

@@ -16,9 +16,9 @@ import numpy as np
 
 from tnlattice._arrays import Array, Namespace
 from tnlattice._matrices import Parameters, Weights, Workspace
+from tnlattice.lattice.blocks import PlacedColumn
 from tnlattice.lattice.boundary_weights import summand_log_slope
 from tnlattice.lattice.fusion import edges
-from tnlattice.lattice.rows import PlacedColumn
 from tnlattice.lattice.terms import NO_COLUMN, Term, columns_of, term_of
 from tnlattice.transfer.cuts import Cuts
 from tnlattice.transfer.networks import OpenChainNetwork

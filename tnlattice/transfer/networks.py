@@ -20,6 +20,7 @@ from tnlattice._arrays import (
 )
 from tnlattice._matrices import Kind, Parameters
 from tnlattice.lattice.angles import SAME_ANGLE, Angles
+from tnlattice.lattice.blocks import PlacedColumn, Ring, Strip
 from tnlattice.lattice.boundary_weights import summand_factor, summand_log_slope
 from tnlattice.lattice.faces import (
     braid_face,
@@ -29,7 +30,7 @@ from tnlattice.lattice.faces import (
     height_face,
     upper_argument,
 )
-from tnlattice.lattice.rows import BRAID_ANGLES, Charge, Layout, PlacedColumn, Ring, Row, Strip
+from tnlattice.lattice.rows import BRAID_ANGLES, Charge, Layout, Row
 from tnlattice.lattice.strips import double_site, end_factor, end_vector, with_slope
 from tnlattice.transfer.cuts import Bond
 from tnlattice.transfer.paths import PathSpace

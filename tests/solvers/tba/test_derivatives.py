@@ -30,6 +30,12 @@ FAMILIES = {
         lambda x: tn.DoubleRow(A4, 17, None, tn.NS(2, 2, xi=x[0]), mu=x[1]),
         [2.5 * LAM, 2 * LAM],
     ),
+    "two columns": (
+        lambda x: tn.DoubleRow(
+            tn.RSOS("D4", 1), 10, tn.Boundary(2, [(3, x[0])]), tn.Boundary(2, [(1, x[1])])
+        ),
+        [0.5 * A5.lam, 1.5 * A5.lam],
+    ),
     "degenerate": (
         lambda x: tn.DoubleRow(A5, 14, None, tn.Coset(2, 3, 1, xi=x[0])),
         [1.5 * A5.lam],

@@ -9,7 +9,8 @@ import jax
 from tnlattice._arrays import is_traced, known
 from tnlattice._errors import TooLargeError
 from tnlattice._matrices import Kind
-from tnlattice.lattice.rows import Row, Strip
+from tnlattice.lattice.blocks import Strip
+from tnlattice.lattice.rows import Row
 from tnlattice.machine.memory import budget, gigabytes
 from tnlattice.solvers.krylov.autodiff import leading_levels
 from tnlattice.solvers.krylov.batches import batched

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.blocks import PlacedColumn, Strip
 from tnlattice.lattice.fusion import edges
 from tnlattice.lattice.model import Model
-from tnlattice.lattice.rows import PlacedColumn, Strip
 from tnlattice.lattice.summands import Summand
 from tnlattice.lattice.terms import Term, columns_of, term_of
 

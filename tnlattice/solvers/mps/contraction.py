@@ -13,8 +13,8 @@ from opt_einsum import contract
 
 from tnlattice._arrays import Array, Scaled, normalised, product
 from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.blocks import PlacedColumn
 from tnlattice.lattice.fusion import edges
-from tnlattice.lattice.rows import PlacedColumn
 from tnlattice.lattice.terms import columns_of
 from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.mps.chain import column_states

@@ -10,7 +10,8 @@ import numpy as np
 from tnlattice._arrays import Array, is_traced, known
 from tnlattice._errors import ConvergenceError
 from tnlattice.lattice.angles import SAME_ANGLE, Angles
-from tnlattice.lattice.rows import Row, Strip
+from tnlattice.lattice.blocks import Strip
+from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form
 from tnlattice.machine.devices import on_host
 from tnlattice.machine.memory import gigabytes, host_budget

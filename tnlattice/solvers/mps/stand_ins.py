@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.lattice.angles import Angles
-from tnlattice.lattice.rows import Row, Strip
+from tnlattice.lattice.blocks import Strip
+from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import KEPT_ENERGY, Column, Summand
 from tnlattice.solvers.protocol import DeclinedError, Found, Obstacle, StripSolver
 from tnlattice.transfer.networks import network_of

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from tnlattice._arrays import Array
-from tnlattice.lattice.rows import Strip
+from tnlattice.lattice.blocks import Strip
 from tnlattice.lattice.terms import Term
 from tnlattice.report.progress import Report
 from tnlattice.solvers.mps.chain import End

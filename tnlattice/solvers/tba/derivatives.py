@@ -84,9 +84,10 @@ def _of_batch(states: States, probe: Probe, active: Sequence[int], order: int) -
 
     # Real states stay real if each θ moves along its own axis. The rest follows by analyticity.
     axes, curves = np.where(chain.thetas.imag != 0, 1j, 1), {}
+    stencil = _FIRST if order == 2 else _OF_EQUATIONS  # a second derivative magnifies its rounding
     for n in active:
         curve = _Curve(states, axes * np.eye(count - 1)[n])
-        curves[n] = curve = curve._replace(first=curve.response(system, linearised, _OF_EQUATIONS))
+        curves[n] = curve = curve._replace(first=curve.response(system, linearised, stencil))
         first[:, n + 1] = curve.slope(probe, _FIRST) / axes[n]
         if order == 2:
             second[:, 0, n + 1] = second[:, n + 1, 0] = curve.slope(in_v(1), _FIRST) / axes[n]

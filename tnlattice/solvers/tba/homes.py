@@ -10,9 +10,10 @@ import numpy as np
 
 from tnlattice.cft._coset import Label
 from tnlattice.lattice.angles import Angles
+from tnlattice.lattice.blocks import PlacedColumn, Ring, Strip
 from tnlattice.lattice.inversion import centre, shifts
 from tnlattice.lattice.momentum import leading_home, tilt
-from tnlattice.lattice.rows import PlacedColumn, Ring, Row, Strip
+from tnlattice.lattice.rows import Row
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain, Column
 

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice.cft._torus import Charges, charge_counts, partner
+from tnlattice.lattice.blocks import Strip
 from tnlattice.lattice.inversion import shifts
-from tnlattice.lattice.rows import Row, Strip
+from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain, Column
