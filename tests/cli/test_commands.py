@@ -81,7 +81,7 @@ def test_sensitivity(run):
         ("spectrum A4 --size 4 --periodic --left 1,1,0", "no boundaries"),
         ("spectrum A5 --size 4 --right f1 --xi-right 1", "leave its ξ out"),
         ("extrapolate A4 --sizes 9:3", "sizes"),
-        ("extrapolate A4 --sizes 10:200 --periodic", "largest size that fits"),
+        ("extrapolate A4 --sizes 10:200 --right 2,1,1 --xi-right 1λ", "largest size that fits"),
         ("extrapolate A4 --sizes 4:12 --plot nowhere/x.png", "folder"),
         ("cft A4 --order 0", "order"),
         ("run missing.toml", "cannot read"),

@@ -48,7 +48,7 @@ def test_predictions_are_left_out_where_none_applies():
         tn.DoubleRow(A4, 4, u=0.3 + 0.1j),
         tn.DoubleRow(A4, 4, None, tn.Coset(2, 1, 1, xi=lam)),
         tn.DoubleRow(A4, 4, row=1),
-        tn.Periodic(A4, 5),
+        tn.Periodic(A4, 4, seam=[(2, lam)]),
     ):
         assert prediction_for(row_of(operator), 3) is None
     general = tn.DoubleRow(

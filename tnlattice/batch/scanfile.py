@@ -74,6 +74,7 @@ class _Axes(_Strict):
 _Parameter = Annotated[
     Literal["u", "mu", "xi_left", "xi_right", "xi_seam"], BeforeValidator(_lower)
 ]
+_Pair = Annotated[list[int], Field(min_length=2, max_length=2)]
 
 
 class Options(_Strict):
@@ -90,9 +91,7 @@ class Options(_Strict):
     accuracy: float | None = Field(None, ge=1e-12, le=0.1)
     periodic: bool = False
     sublattice: Annotated[Literal["odd", "even"] | None, BeforeValidator(_lower)] = None
-    charge: Annotated[
-        list[int] | None, BeforeValidator(_as_charges), Field(min_length=2, max_length=2)
-    ] = None
+    charge: Annotated[_Pair | None, BeforeValidator(_as_charges)] = None
 
 
 class _File(Options):

@@ -122,7 +122,7 @@ def test_an_accident_on_the_way_to_another_xi_is_noticed(monkeypatch, fresh_towe
         if leg.start.size != leg.end.size or not leg.length:
             return [*steps, last]
         if accident == "lost":
-            return [last.only(last.now.labels != last.now.labels[1])]
+            return [last.only(last.now.labels != 1)]
         twice = last.now.only(np.array([0, 0, *range(2, len(last.now))]))
         return [continuation.Track(replace(twice, labels=last.now.labels))]
 

@@ -34,7 +34,7 @@ def seam(model, *columns):
         # Off u = λ/2, the tower from beyond a pole at θ = 1.5 can lead, or lie close by.
         *[
             (tn.Periodic(GOLDEN, 16, seam=seam(GOLDEN, (2, x)), u=y * GOLDEN.lam), 2, None)
-            for x, y in [(1.88, 0.07), (1.88, 0.93), (-1.3, 0.15), (-1.3, 0.85)]
+            for x, y in [(1.88, 0.07), (-1.3, 0.15), (-1.3, 0.85)]
         ],
         pytest.param(tn.Periodic(GOLDEN, 18, seam=seam(GOLDEN, (2, 1.53))), 6, None, marks=slow),
         pytest.param(
@@ -44,7 +44,7 @@ def seam(model, *columns):
             marks=slow,
         ),
     ],
-    ids=range(16),
+    ids=range(15),
 )
 def test_both_solvers_give_the_same_levels_spins_and_charges(operator, levels, charge):
     ours, exact = (
@@ -97,6 +97,12 @@ def test_a_long_ring_has_the_gaps_and_spins_of_the_torus(model, label, parity, l
     for gap, allowed in torus_spins(row_of(ring), limit).items():
         spins = np.round(found.spins[limit.gaps == gap], 7).tolist()
         assert Counter(spins) <= Counter(round(x, 7) for x in allowed.elements())
+
+
+def test_far_off_the_isotropic_point_the_defect_from_beyond_a_pole_leads():
+    ring = tn.Periodic(GOLDEN, 10**20, seam=seam(GOLDEN, (2, 1.88)), u=0.93 * GOLDEN.lam)
+    expected = tn.predict(GOLDEN, periodic=True, seam="2,1,1", levels=5).gaps
+    np.testing.assert_allclose(tn.spectrum(ring, 5).scaled_gaps, expected, rtol=0, atol=1e-8)
 
 
 def test_the_first_charge_is_that_of_the_first_weight():

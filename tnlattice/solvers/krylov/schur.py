@@ -9,6 +9,8 @@ from tnlattice.solvers.krylov.backends import Backend, Index
 from tnlattice.solvers.krylov.problem import ROUNDING
 from tnlattice.solvers.krylov.ritz import Ritz, masked
 
+_MANY = 32  # columns, from which on one SVD for each takes longer than the rest of a cycle
+
 
 class _Staircase(NamedTuple):
     rows: Array
@@ -25,6 +27,24 @@ def _leak(xp: Namespace, matrix: Array, basis: Array, count: Index) -> Array:
     part = basis * (xp.arange(basis.shape[1]) < count)
     image = matrix @ part
     return xp.linalg.norm(image - part @ (part.conj().T @ image))
+
+
+def sorted_schur(matrix: np.ndarray, values: np.ndarray, counts: list[int]) -> np.ndarray:
+    """Schur vectors, sorted so that the first of each count belong to the first `values`."""
+    from scipy.linalg import eigvals, get_lapack_funcs, schur
+    from scipy.optimize import linear_sum_assignment
+
+    form, vectors = schur(matrix)
+    (reorder,) = get_lapack_funcs(("trsen",), (form,))
+    lead = len(form)
+    for count in sorted(counts, reverse=True):
+        own = np.diag(form) + 0j
+        for n in np.flatnonzero(np.diag(form, -1)):  # a real matrix's conjugate pairs
+            own[n : n + 2] = eigvals(form[n : n + 2, n : n + 2])
+        chosen = linear_sum_assignment(np.abs(values[:count, None] - own[:lead]))[1]
+        form, vectors, *_ = reorder(np.isin(np.arange(len(own)), chosen), form, vectors, job="N")
+        lead = count
+    return vectors[:, : len(values)]
 
 
 def invariant_basis(
@@ -54,9 +74,16 @@ def invariant_basis(
 
     # Nearly parallel eigenvectors lose the subspace, and those of scattered zeros would lock the
     # scatter in. Null vectors do neither: they make a Jordan block of zeros strictly triangular.
-    leaks = [_leak(xp, matrix, basis, whole_pairs(ritz, n, real)) for n in (count, keep)]
+    counts = [whole_pairs(ritz, n, real) for n in (count, keep)]
     scatter = xp.where((present & (values == 0)).any(), ritz.scatter, 0)
-    astray = ritz.scale * xp.linalg.norm(basis * ~live[:, None])  # dead rows look like null vectors
-    usable = xp.stack([*leaks, scatter, astray]).max() <= ROUNDING / 4 * ritz.scale
+
+    def flaw(basis: Array) -> Array:
+        astray = ritz.scale * xp.linalg.norm(basis * ~live[:, None])  # dead rows are null vectors
+        return xp.stack([*(_leak(xp, matrix, basis, n) for n in counts), scatter, astray]).max()
+
+    usable = flaw(basis) <= ROUNDING / 4 * ritz.scale
+    if xp is np and not usable and keep >= _MANY and ritz.sound and (present & (values != 0)).all():
+        basis = sorted_schur(np.asarray(matrix), np.asarray(values), [int(x) for x in counts])
+        usable = flaw(basis) <= ROUNDING * keep / (2 * _MANY) * ritz.scale  # its rounding grows so
     start = _Staircase(basis.T.copy(), xp.zeros(len(live)))
     return backend.loop(xp.where(usable, 0, present.sum()), next_column, start).rows.T

@@ -79,7 +79,7 @@ def _steps(row: Row) -> np.ndarray:
 def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.ndarray:
     """The lowest, of the rows of all levels at once."""
     dim = dimension(row.layout)
-    asked = dim if dim <= tuning.DENSE_SEED * count else count
+    asked = dim if dim <= min(np.multiply(tuning.DENSE_SEED, (count, 1))) else count
     # The equations test each state, and the highest, which are not used, may be ill-conditioned.
     tolerance = tuning.SEED_TOLERANCE
     found = exact.solve(

@@ -113,7 +113,8 @@ SEED_TOLERANCE, SAME_SEED = 1e-12, 1e-7  # of the exact solve, and for levels th
 SEED_REACH = 2.5  # over g: further out, t_q is constant to the fit's accuracy
 ZERO_MODE = 1e-6  # an odd t_q below this vanishes: a seed has it to rounding, and others are near 1
 SMALLEST_SEED, MOST_SEED_SIZES = 6, 4
-DENSE_SEED = 12  # states for each level: up to this, all levels are found sooner than the lowest
+# Up to so many states for each level, and in all, every level is found sooner than the lowest.
+DENSE_SEED = 12, 700
 LARGEST_SEED = 400_000  # states, which take seconds and well under a gigabyte
 MOST_STATES = 400
 NEAR_LIMIT = 0.03  # at the far size, every scaled energy is this close to its limit
