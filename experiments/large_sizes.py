@@ -132,8 +132,9 @@ def _transformed(name: str, steps: str = "default") -> list[float]:
 
 def transformations() -> None:
     names = ["value", "value and gradient", "Hessian", "64 points"]
-    medians = np.median([[_transformed(x)[0] for x in names] for _ in range(3)], axis=0)
-    rows = [[x, f"{y:.2f} s", f"{y / medians[0]:.2f}"] for x, y in zip(names, medians, strict=True)]
+    # The best of five: on a shared machine one process can take half as long again as the next.
+    times = np.min([[_transformed(x)[0] for x in names] for _ in range(5)], axis=0)
+    rows = [[x, f"{y:.2f} s", f"{y / times[0]:.2f}"] for x, y in zip(names, times, strict=True)]
     table("Six levels of A4 at 10^6 faces, in ξ", ["", "time", "over the value's"], rows)
 
 
