@@ -119,6 +119,11 @@ def test_a_double_zero_is_no_state(monkeypatch, fresh_routes):
     assert_as_krylov(tn.DoubleRow(A4, 20, right=boundary(A4, 1, (2, 0.8 + 0.9j))), 3)
 
 
+def test_two_holes_that_meet_go_on_as_a_complex_pair():
+    """The ground state has two zeros that collide as this column nears the sea."""
+    assert_as_krylov(tn.DoubleRow(A5, 15, right=boundary(A5, 1, (2, 1.94j))), 3)
+
+
 def test_a_state_that_strays_on_the_rough_basis_is_followed_again():
     operator = tn.DoubleRow(A5, 10**6 + 1, tn.Boundary(2), boundary(A5, 1, (3, 5.19j)))
     assert tn.spectrum(operator, 5).gap_errors.max() < 1e-9

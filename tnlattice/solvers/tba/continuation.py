@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
-from tnlattice.solvers.tba.holes import regrouped
+from tnlattice.solvers.tba.holes import has_collided, regrouped
 from tnlattice.solvers.tba.newton import solved
 from tnlattice.solvers.tba.states import Holes, States, joined
 
@@ -110,7 +110,7 @@ def _step(track: Track, leg: Leg, distance: float) -> _Step:
     # Where the equations are soft, another branch of solutions may pass close by.
     firmness = np.minimum(softest.stiffness * states.chain.g / tuning.FIRM, 1)
     largest = min(np.multiply(tuning.LARGEST_CORRECTION, (1, states.resolution.correction)))
-    is_near = np.isfinite(misfits) & (corrections < largest * firmness)
+    is_near = np.isfinite(misfits) & (corrections < largest * firmness) & ~has_collided(states)
     return _Step(
         states, np.where(is_near, corrections, np.inf), bool((firmness[is_near] == 1).all())
     )

@@ -63,15 +63,15 @@ class _Curve(NamedTuple):
         return stencil.of(lambda step: corrections(self.at(step), probe))
 
 
-def _of_batch(states: States, probe: Probe, active: Sequence[int], order: int) -> Jet:
+def _of_batch(states: States, probe: Probe, has_v: bool, active: Sequence[int], order: int) -> Jet:
     def in_v(more: int) -> Probe:
         return probe._replace(order=probe.order + more)
 
     chain, count = states.chain, len(states.chain.thetas) + 1
     first = np.zeros((len(states), count), complex)
     second = np.zeros((len(states), count, count), complex)
-    first[:, 0] = corrections(states, in_v(1))
-    second[:, 0, 0] = corrections(states, in_v(2)) if order == 2 else 0
+    first[:, 0] = corrections(states, in_v(1)) if has_v else 0
+    second[:, 0, 0] = corrections(states, in_v(2)) if order == 2 and has_v else 0
     if not active:
         return Jet(first[:, 0], first, second)
     system = rows_for(states)
@@ -90,7 +90,8 @@ def _of_batch(states: States, probe: Probe, active: Sequence[int], order: int) -
         curves[n] = curve = curve._replace(first=curve.response(system, linearised, stencil))
         first[:, n + 1] = curve.slope(probe, _FIRST) / axes[n]
         if order == 2:
-            second[:, 0, n + 1] = second[:, n + 1, 0] = curve.slope(in_v(1), _FIRST) / axes[n]
+            mixed = curve.slope(in_v(1), _FIRST) if has_v else 0
+            second[:, 0, n + 1] = second[:, n + 1, 0] = mixed / axes[n]
             second[:, n + 1, n + 1] = curvature(curve) / axes[n] ** 2
     for m, n in combinations(active if order == 2 else (), 2):
         one, two = curves[m], curves[n]
@@ -106,7 +107,7 @@ def correction_slopes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives of `corrections` in the angles, from the slopes [v and each θ, angle]."""
     active = np.flatnonzero(slopes[1:].any(axis=1)).tolist()
-    jets = [_of_batch(x, probe, active, order) for x in batches(states)]
+    jets = [_of_batch(x, probe, slopes[0].any(), active, order) for x in batches(states)]
     first, second = (
         np.concatenate([x.first for x in jets]),
         np.concatenate([x.second for x in jets]),

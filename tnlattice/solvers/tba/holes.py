@@ -23,12 +23,26 @@ def _is_inside(states: States, z: np.ndarray, box: tuning.Box) -> np.ndarray:
     return (np.abs(z.real) < states.chain.edge + box.beyond) & (np.abs(z.imag) < box.height)
 
 
-def _entering(states: States) -> Holes:
+def _may_collide(states: States, z: np.ndarray) -> np.ndarray:
+    return np.abs(z.real) > states.chain.edge - tuning.COLLISION_DEPTH
+
+
+def _is_paired(states: States, zeros: Holes, within: float) -> np.ndarray:
+    """Two zeros that meet go on as a complex pair, which they could not do as two holes."""
+    is_free = zeros.present & _may_collide(states, zeros.places)
+    is_near = np.abs(zeros.places[:, None] - zeros.places[:, :, None]) < within
+    return is_free & ((is_near & is_free[:, None]).sum(axis=2) > 1)
+
+
+def _other_zeros(states: States) -> Holes:
+    """Those near the axis and the edge that are no holes."""
     chain = states.chain
-    end = chain.edge + tuning.HOLE_ENTERS.beyond
+    end = chain.edge + tuning.HOLE_LEAVES.beyond + tuning.PAIR_ENTERS
     x = np.arange(-end, end, _SPACING)
     x = x[x > 0] if chain.is_strip else x
-    squares = np.abs(states.smooth(chain.p, x[(near := np.abs(x) > end - tuning.SHORE)] + 0j)) ** 2
+    squares = (
+        np.abs(states.smooth(chain.p, x[(near := np.abs(x) > chain.edge - tuning.SHORE)] + 0j)) ** 2
+    )
     before, here, after = squares[:, :-2], squares[:, 1:-1], squares[:, 2:]
     # Near a zero the square is a parabola, whose depth tells the zero's height.
     is_close = 2 * _SPACING**2 * here < (before + after - 2 * here) * tuning.HOLE_LEAVES.height**2
@@ -38,16 +52,38 @@ def _entering(states: States) -> Holes:
         return guesses
     z, is_zero = _zeros_near(states, guesses)
     is_own = (z.real > 0) | (not chain.is_strip)
-    return Holes(z, is_zero & is_own & _is_inside(states, z, tuning.HOLE_ENTERS))
+    return Holes(z, is_zero & is_own)
+
+
+def _changes(states: States) -> tuple[Holes, np.ndarray]:
+    """The zeros that become holes, and which holes stop being so."""
+    holes, others = states.holes, _other_zeros(states)
+    both, count = Holes(*map(np.hstack, zip(holes, others, strict=True))), holes.places.shape[1]
+    enters = _is_inside(states, others.places, tuning.HOLE_ENTERS)
+    enters &= ~_is_paired(states, both, tuning.PAIR_ENTERS)[:, count:]
+    leaves = ~_is_inside(states, holes.places, tuning.HOLE_LEAVES)
+    leaves |= _is_paired(states, both, tuning.PAIR_LEAVES)[:, :count]
+    return others._replace(present=others.present & enters).packed(), holes.present & leaves
+
+
+def _is_double(states: States, near: float) -> np.ndarray:
+    """A double zero meets a hole's one equation, where the lattice would ask for two."""
+    z, present = states.holes
+    value, ahead = (states.smooth(states.chain.p, z + 0j + step) for step in (0, near))
+    pairs = (np.abs(z[:, None] - z[:, :, None]) < near) & present[:, None]
+    return present & ((np.abs(value) < np.abs(ahead - value)) | (pairs.sum(axis=2) > 1))
 
 
 def has_simple_holes(states: States) -> np.ndarray:
-    """A double zero meets a hole's one equation, where the lattice would ask for two."""
-    (z, present), near = states.holes, tuning.SAME_HOLE
-    value, ahead = (states.smooth(states.chain.p, z + 0j + step) for step in (0, near))
-    pairs = (np.abs(z[:, None] - z[:, :, None]) < near) & present[:, None]
-    is_double = (np.abs(value) < np.abs(ahead - value)) | (pairs.sum(axis=2) > 1)
-    return ~(is_double & present).any(axis=1)
+    return ~_is_double(states, tuning.SAME_HOLE).any(axis=1)
+
+
+def has_collided(states: States) -> np.ndarray:
+    """On a rough basis: whether a hole has run into another zero within one step."""
+    is_free = states.holes.present & _may_collide(states, states.holes.places)
+    if not is_free.any():
+        return np.zeros(len(states), bool)
+    return np.asarray((is_free & _is_double(states, tuning.COLLIDED)).any(axis=1))
 
 
 def _exchanged(states: States, entering: Holes, leaves: np.ndarray) -> States:
@@ -70,8 +106,7 @@ def _exchanged(states: States, entering: Holes, leaves: np.ndarray) -> States:
 @np.errstate(all="ignore")
 def regrouped(now: States, before: States | None = None) -> tuple[States, States | None]:
     """`before` holds the same states a step earlier. It gets the same holes, for a secant."""
-    entering = _entering(now)
-    leaves = now.holes.present & ~_is_inside(now, now.holes.places, tuning.HOLE_LEAVES)
+    entering, leaves = _changes(now)
     if not (entering.present.any() or leaves.any()):
         return now, before
     now_regrouped = _exchanged(now, entering, leaves)

@@ -88,7 +88,10 @@ class Box(NamedTuple):
 # between them keeps it from going to and fro.
 HOLE_ENTERS, HOLE_LEAVES = Box(0.25, 0.15), Box(0.6, 0.25)
 SAME_HOLE = 1e-3  # the holes of the highest states lie ten times as far apart
-SHORE = 2.0  # new holes are sought this far in. One further in would have a weight of forty
+SHORE = 1.75  # new holes are sought this far in. One further in would have a weight of forty
+# Two zeros can meet only up to this depth. Such a pair stops being holes within the first distance,
+# and cannot become holes within the second. A step that ends within the third has gone too far.
+COLLISION_DEPTH, PAIR_LEAVES, PAIR_ENTERS, COLLIDED = 0.25, 0.35, 0.45, 0.05
 
 # Energies
 
