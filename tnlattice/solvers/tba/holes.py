@@ -75,7 +75,7 @@ def _is_double(states: States, near: float) -> np.ndarray:
 
 
 def has_simple_holes(states: States) -> np.ndarray:
-    return ~_is_double(states, tuning.SAME_HOLE).any(axis=1)
+    return np.asarray(~_is_double(states, tuning.SAME_HOLE).any(axis=1))
 
 
 def has_collided(states: States) -> np.ndarray:
@@ -83,7 +83,7 @@ def has_collided(states: States) -> np.ndarray:
     is_free = states.holes.present & _may_collide(states, states.holes.places)
     if not is_free.any():
         return np.zeros(len(states), bool)
-    return np.asarray((is_free & _is_double(states, tuning.COLLIDED)).any(axis=1))
+    return (is_free & _is_double(states, tuning.COLLIDED)).any(axis=1)
 
 
 def _exchanged(states: States, entering: Holes, leaves: np.ndarray) -> States:
