@@ -26,7 +26,8 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 notebooks: $(VENV)/.installed-dev
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute $(NOTEBOOK_FLAGS) notebooks/*.ipynb
+	ls notebooks/*.ipynb | PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_NUM_THREADS=1 \
+		xargs -n 1 -P 2 jupyter execute $(NOTEBOOK_FLAGS)
 
 clean:
 	rm -rf $(VENV) build dist
