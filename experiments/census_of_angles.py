@@ -8,19 +8,17 @@ bases and other strides. With --mps, the cases that matrix product states take a
 them at 200 faces instead.
 """
 
-import argparse
 import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from multiprocessing import get_context
+from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from common import table
+from common import census_parser, outcomes, table
 from tracing_back import chosen_states
 
 import tnlattice as tn
@@ -171,19 +169,13 @@ def outcome(number: int, is_complex: bool, with_mps: bool) -> Outcome:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = census_parser(__doc__, 400)
     parser.add_argument(
         "--complex", action="store_true", help="θ with a real and an imaginary part"
     )
     parser.add_argument("--mps", action="store_true")
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--cases", type=int, default=400)
-    parser.add_argument("--workers", type=int, default=2)
     given = parser.parse_args()
-    numbers = range(given.first, given.first + given.cases)
-    with ProcessPoolExecutor(given.workers, get_context("spawn")) as pool:
-        flags = [[x] * len(numbers) for x in (given.complex, given.mps)]
-        found = list(pool.map(outcome, numbers, *flags))
+    found = outcomes(partial(outcome, is_complex=given.complex, with_mps=given.mps), given)
     verdicts, right = Counter(x.verdict for x in found), [x for x in found if x.verdict == "right"]
     figures = [f"{max(x.miss for x in found):.0e}", f"{max(x.paths_apart for x in found):.0e}"]
     table(

@@ -9,18 +9,15 @@ On E6 with a seam, hundreds of states are needed to prove that none is missing a
 There the levels of 10^9 faces are taken back instead, and each is found in the exact spectrum.
 """
 
-import argparse
 import sys
 import time
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import count
-from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
-from common import table
+from common import census_parser, outcomes, table
 from scipy.optimize import linear_sum_assignment
 from tracing_back import chosen_states
 
@@ -164,13 +161,7 @@ def outcome(number: int) -> Outcome:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--cases", type=int, default=150)
-    parser.add_argument("--workers", type=int, default=2)
-    given = parser.parse_args()
-    with ProcessPoolExecutor(given.workers, get_context("spawn")) as pool:
-        found = list(pool.map(outcome, range(given.first, given.first + given.cases)))
+    found = outcomes(outcome, census_parser(__doc__, 150).parse_args())
     verdicts = Counter(x.verdict for x in found)
     misses = [f"{max(x.miss for x in found):.0e}", f"{max(x.spin_miss for x in found):.0e}"]
     table(

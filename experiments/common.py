@@ -1,5 +1,6 @@
 """What the experiments share: timing, subprocesses and Markdown tables."""
 
+import argparse
 import json
 import os
 import statistics
@@ -9,9 +10,11 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from io import BytesIO
 from itertools import chain
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -81,6 +84,20 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     print(f"\n### {title}\n")
     for row in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |", flush=True)
+
+
+def census_parser(description: str | None, cases: int) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--cases", type=int, default=cases)
+    parser.add_argument("--workers", type=int, default=2)
+    return parser
+
+
+def outcomes(outcome: Callable[[int], Any], given: argparse.Namespace) -> list[Any]:
+    """Of the cases that the options of `census_parser` name."""
+    with ProcessPoolExecutor(given.workers, get_context("spawn")) as pool:
+        return list(pool.map(outcome, range(given.first, given.first + given.cases)))
 
 
 def measure(job: str, *arguments: object, cache: str | None = None) -> dict[str, Any]:

@@ -37,6 +37,16 @@ def run(capsys):
     return call
 
 
+@pytest.fixture
+def fresh_routes():
+    """The solver tba has no state in hand, and keeps none that the test has spoilt."""
+    from tnlattice.solvers.tba import routes
+
+    routes.forget()
+    yield
+    routes.forget()
+
+
 @pytest.fixture(scope="session")
 def compile_log():
     """One listener for all tests, since the oldest JAX cannot remove one."""

@@ -18,7 +18,7 @@ from tnlattice.graphs import Graph
 from tnlattice.lattice.boundaries import Coset
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.summands import Conformal
-from tnlattice.scaling.prediction import Content, cylinder_content
+from tnlattice.scaling.prediction import Content, cylinder_content, twisted_torus
 
 
 class End(NamedTuple):
@@ -72,10 +72,8 @@ def defect_ends(model: Model, fixed: Label, column: int) -> list[End]:
 
 def defect_tori(model: Model, fixed: Label, column: int, odd: bool) -> list[TwistedTorus]:
     """Of the ultraviolet, and of the infrared."""
-    r, s, l = fixed
-    lines = (r, 1, l), (1, 1, odd * model.fusion)
     ends = (1, column + 1, 0), infrared_label(model, column)
-    return [TwistedTorus(model.graph, model.coset, s - 1, (*lines, x)) for x in ends]
+    return [twisted_torus(model, fixed, odd, x) for x in ends]
 
 
 def content_of(model: Model, left: Conformal, end: End, odd: bool) -> Content:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tnlattice._errors import InputError, one_of, whole_number
 from tnlattice.cft import QSeries
-from tnlattice.cft._coset import Field
+from tnlattice.cft._coset import Field, Label
 from tnlattice.cft._series import first_exponents, long_enough, total
 from tnlattice.cft._torus import Charges, TwistedTorus
 from tnlattice.lattice.boundaries import (
@@ -77,8 +77,14 @@ def cylinder_content(model: Model, left: Conformal, right: Conformal, odd: bool)
     return dict(sorted(found.items(), key=lambda item: model.coset.weight(item[0][0])))
 
 
-def _torus(model: Model, seam: Seam | None, odd: bool) -> TwistedTorus:
+def twisted_torus(model: Model, seam: Label, odd: bool, *others: Label) -> TwistedTorus:
     """One more face is a defect too, which sends l to p − l."""
+    r, s, l = seam
+    lines = (r, 1, l), (1, 1, odd * model.fusion), *others
+    return TwistedTorus(model.graph, model.coset, s - 1, lines)
+
+
+def _torus(model: Model, seam: Seam | None, odd: bool) -> TwistedTorus:
     seam_columns(model, seam)
     if (label := defect_label(model, seam)) is None:
         raise InputError("only a seam with its conformal ξ has a prediction: give its coset label")
@@ -88,8 +94,7 @@ def _torus(model: Model, seam: Seam | None, odd: bool) -> TwistedTorus:
             f"no ring of {'odd' if odd else 'even'} size closes {what}: "
             f"{seams_that_close(model, odd * model.fusion)}"
         )
-    r, s, l = label
-    return TwistedTorus(model.graph, model.coset, s - 1, ((r, 1, l), (1, 1, odd * model.fusion)))
+    return twisted_torus(model, label, odd)
 
 
 def on_torus(

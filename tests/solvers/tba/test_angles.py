@@ -10,7 +10,7 @@ from reference import DATA
 import tnlattice as tn
 from tnlattice.report.progress import silent
 from tnlattice.solvers.registry import KRYLOV
-from tnlattice.solvers.tba import routes, selection, tuning
+from tnlattice.solvers.tba import selection, tuning
 from tnlattice.solvers.tba.energies import keeps_its_tower, scaled_energies
 from tnlattice.solvers.tba.norms import norm
 from tnlattice.solvers.tba.parts import parts_of
@@ -104,13 +104,6 @@ def test_two_columns_do_not_slip_onto_a_branch_with_a_pole():
     """Without the factorisation, the first gap was 0.2639, and two bases agreed on it."""
     model = tn.RSOS("A8", 1)
     assert_as_krylov(tn.DoubleRow(model, 15, right=boundary(model, 2, (2, 1.96), (2, 2.03))), 5)
-
-
-@pytest.fixture
-def fresh_routes():
-    routes.forget()
-    yield
-    routes.forget()
 
 
 def test_a_double_zero_is_no_state(monkeypatch, fresh_routes):

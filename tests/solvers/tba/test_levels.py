@@ -6,7 +6,7 @@ import pytest
 from reference import LARGE_CASES, case_id, large_operator
 
 import tnlattice as tn
-from tnlattice.solvers.tba import continuation, routes, towers
+from tnlattice.solvers.tba import continuation, towers
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # Levels 1 and 3 of this case miss a zero that enters the strip near N = 260.
@@ -98,14 +98,7 @@ def test_refusals(operator, options, message):
         tn.spectrum(operator, solver="tba", **options)
 
 
-@pytest.fixture
-def fresh_towers():
-    routes.forget()
-    yield
-    routes.forget()
-
-
-def test_a_missing_seed_is_noticed(monkeypatch, fresh_towers):
+def test_a_missing_seed_is_noticed(monkeypatch, fresh_routes):
     def forgetful(*arguments, seeds=towers.seeds):
         return (sown.only(sown.labels != 1) for sown in seeds(*arguments))
 
@@ -116,7 +109,7 @@ def test_a_missing_seed_is_noticed(monkeypatch, fresh_towers):
 
 
 @pytest.mark.parametrize("accident", ["lost", "slipped"])
-def test_an_accident_on_the_way_to_another_xi_is_noticed(monkeypatch, fresh_towers, accident):
+def test_an_accident_on_the_way_to_another_xi_is_noticed(monkeypatch, fresh_routes, accident):
     def faulty(leg, *arguments, tracks=continuation.tracks):
         *steps, last = tracks(leg, *arguments)
         if leg.start.size != leg.end.size or not leg.length:
@@ -131,7 +124,7 @@ def test_an_accident_on_the_way_to_another_xi_is_noticed(monkeypatch, fresh_towe
         tn.spectrum(tn.DoubleRow(A4, 10**6, right=tn.Coset(2, 1, 1, xi=0.9)), 2)
 
 
-def test_threads_solve_side_by_side(fresh_towers):
+def test_threads_solve_side_by_side(fresh_routes):
     def gaps(right):
         return tn.spectrum(tn.DoubleRow(A4, 10**14, right=right), 3).scaled_gaps
 
