@@ -6,7 +6,7 @@ import pytest
 from reference import LARGE_CASES, case_id, large_operator
 
 import tnlattice as tn
-from tnlattice.solvers.tba import continuation, towers
+from tnlattice.solvers.tba import continuation, routes, towers
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # Levels 1 and 3 of this case miss a zero that enters the strip near N = 260.
@@ -122,6 +122,26 @@ def test_an_accident_on_the_way_to_another_xi_is_noticed(monkeypatch, fresh_rout
     monkeypatch.setattr(continuation, "tracks", faulty)
     with pytest.raises(tn.ConvergenceError, match="was lost"):
         tn.spectrum(tn.DoubleRow(A4, 10**6, right=tn.Coset(2, 1, 1, xi=0.9)), 2)
+
+
+def test_a_ray_that_loses_a_state_gives_way_to_the_other_route(monkeypatch, fresh_routes):
+    operator, starts = tn.DoubleRow(A4, 10**8, right=tn.Boundary(3, [(2, 2j * A4.lam)])), []
+
+    def lossy(*arguments):
+        return (x.only(x.now.labels != 1) for x in continuation.tracks(*arguments))
+
+    def recorded(states, end, *ways):
+        if abs((end.thetas - states.chain.thetas).imag).max() > 1:
+            starts.append(states.chain.size)
+        return continuation.arrived(states, end, *ways)
+
+    monkeypatch.setattr(routes, "arrived", recorded)
+    by_ray = tn.spectrum(operator, 3).scaled_gaps
+    assert not starts
+    routes.forget()
+    monkeypatch.setattr(routes, "tracks", lossy)
+    np.testing.assert_allclose(tn.spectrum(operator, 3).scaled_gaps, by_ray, rtol=0, atol=1e-9)
+    assert starts and max(starts) < operator.size
 
 
 def test_threads_solve_side_by_side(fresh_routes):

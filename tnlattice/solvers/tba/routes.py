@@ -4,6 +4,7 @@ A route depends on its end alone, so no answer depends on what was solved before
 kept, and chains that lie near each other share all but the last step.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice, takewhile
 
@@ -74,22 +75,19 @@ def _ray(states: States, leg: Leg) -> dict[int, Track]:
     return {0: Track(start, next_stride=tuning.FIRST_STRIDE)}
 
 
-def _along_ray(states: States, chain: Chain) -> States:
+def _along_ray(states: States, chain: Chain) -> States | None:
     """One Im θ may go far. Its steps are those of a longer leg, which other chains share."""
     start, ahead = states.chain, np.sign((chain.thetas - states.chain.thetas).imag)
-    if _is_on_ray(start, chain):
-        leg, end = Leg(start, chain), start.thetas + 1j * ahead * tuning.RAY_LENGTH * chain.g
-        steps, count = _ray(states, ray := Leg(start, start.moved(start.bulk, end[1:].tolist()))), 0
-        while (last := steps[count].copied()).distance + last.next_stride < leg.length:
-            if len(last.now) < len(states):
-                break
-            if (count := count + 1) not in steps:
-                _, after = islice(tracks(ray, last, ray.length, last.next_stride), 2)
-                steps[count] = after.copied()
-        found = carried(last, leg)[-1].now if len(last.now) == len(states) else last.now
-        if len(found) == len(states) and len(repeated(found)) <= len(repeated(states)):
-            return found
-    return arrived(states, chain)
+    leg, end = Leg(start, chain), start.thetas + 1j * ahead * tuning.RAY_LENGTH * chain.g
+    steps, count = _ray(states, ray := Leg(start, start.moved(start.bulk, end[1:].tolist()))), 0
+    while (last := steps[count].copied()).distance + last.next_stride < leg.length:
+        if len(last.now) < len(states):
+            return None
+        if (count := count + 1) not in steps:
+            _, after = islice(tracks(ray, last, ray.length, last.next_stride), 2)
+            steps[count] = after.copied()
+    found = carried(last, leg)[-1].now
+    return found if len(repeated(found)) <= len(repeated(states)) else None
 
 
 def _at_home(family: Family, chain: Chain, ways: tuning.Ways) -> States:
@@ -108,27 +106,31 @@ def _at_home(family: Family, chain: Chain, ways: tuning.Ways) -> States:
     return states
 
 
+def _arrivals(family: Family, chain: Chain, ways: tuning.Ways) -> Iterator[States | None]:
+    """The states that come by each route in turn. Given `ways`, they keep off grid and rays."""
+    if not ways and (node := _node(chain)) and (near := _family_at(family, node, ways)):
+        yield arrived(near, chain)
+    if not (waypoints := _waypoints(family, chain)):
+        yield _at_home(family, chain, ways)
+    rays = []  # a ray that loses a state is long, so the other waypoint comes before finer ways
+    for states in filter(None, (_family_at(family, x, ways) for x in waypoints)):
+        if not ways and _is_on_ray(states.chain, chain):
+            rays.append(states)
+            yield _along_ray(states, chain)
+        else:
+            yield arrived(states, chain, ways)
+    yield from (arrived(x, chain) for x in rays)
+
+
 @lru_cache(maxsize=32)
-def _family_at(family: Family, chain: Chain, ways: tuning.Ways) -> States:
-    """The states that arrive. Given `ways`, they keep off the grid and the rays."""
-    labels = np.concatenate(family.labels)
-    if not ways and (node := _node(chain)):
-        states = _family_at(family, node, ways)
-        if len(states) == len(labels) == len(states := arrived(states, chain)):
-            return states
-    tries = []
-    for waypoint in _waypoints(family, chain):
-        if len(states := _family_at(family, waypoint, ways)) == len(labels):
-            states = arrived(states, chain, ways) if ways else _along_ray(states, chain)
-        if len(states) == len(labels):
-            return states
-        tries.append(states)
-    return tries[0] if tries else _at_home(family, chain, ways)
+def _family_at(family: Family, chain: Chain, ways: tuning.Ways) -> States | None:
+    """All its states, or None if every route loses one."""
+    count = sum(map(len, family.labels))
+    return next((x for x in _arrivals(family, chain, ways) if x and len(x) == count), None)
 
 
 def states_at(tower: Tower, chain: Chain, ways: tuning.Ways = ()) -> States:
-    states = _family_at(tower.family, chain, ways)
-    if len(states) < sum(map(len, tower.family.labels)):
+    if (states := _family_at(tower.family, chain, ways)) is None:
         raise cannot_vouch(f"a state was lost on the way to N = {chain.size:.4g} and these angles")
     return states.labelled(tower.labels)
 
