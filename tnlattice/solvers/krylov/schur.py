@@ -82,8 +82,11 @@ def invariant_basis(
         return xp.stack([*(_leak(xp, matrix, basis, n) for n in counts), scatter, astray]).max()
 
     usable = flaw(basis) <= ROUNDING / 4 * ritz.scale
-    if xp is np and not usable and keep >= _MANY and ritz.sound and (present & (values != 0)).all():
-        basis = sorted_schur(np.asarray(matrix), np.asarray(values), [int(x) for x in counts])
+    if xp is np and not usable and keep >= _MANY and ritz.sound and values[present].all():
+        own, basis = np.asarray(values[present]), np.zeros_like(basis)
+        basis[np.ix_(live, present)] = sorted_schur(
+            np.asarray(matrix)[np.ix_(live, live)], own, [min(int(x), len(own)) for x in counts]
+        )
         usable = flaw(basis) <= ROUNDING * keep / (2 * _MANY) * ritz.scale  # its rounding grows so
     start = _Staircase(basis.T.copy(), xp.zeros(len(live)))
     return backend.loop(xp.where(usable, 0, present.sum()), next_column, start).rows.T
