@@ -21,7 +21,7 @@ from unittest import mock
 import numpy as np
 from census_of_states import unaided_mps
 from common import census_parser, outcomes, table
-from tracing_back import chosen_states, misses_at, seed_size
+from tracing_back import chosen_states, faces_past_seeds, misses_at, seed_size
 
 import tnlattice as tn
 from tnlattice.machine.threads import one_blas_thread
@@ -115,11 +115,9 @@ def _against_krylov(case: Case) -> tuple[float, int, bool]:
         small = case.operator(size + extra)
         if small.dim > MOST_STATES:
             break
-        ours = tn.spectrum(small, levels, solver="tba")
-        if ours.solver != "tba":
+        if (past := faces_past_seeds(small, levels)) < WELL_PAST:
             continue
-        past = small.size - seed_size(chosen_states(row_of(small), levels))
-        if past >= WELL_PAST:
+        if (ours := tn.spectrum(small, levels, solver="tba")).solver == "tba":
             options = {"solver": "krylov", "tolerance": 1e-12, "max_restarts": 50, "strict": False}
             if not (exact := tn.spectrum(small, levels + 1, **options)).converged:
                 exact = tn.spectrum(small, levels + 1, solver="krylov")

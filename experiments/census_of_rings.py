@@ -5,8 +5,8 @@
 At a size past the seeds the two must give the same eigenvalues, spins and charges. At 10^9 faces
 the gaps of a topological defect must be near those of its twisted partition function.
 
-On E6 with a seam, hundreds of states are needed to prove that none is missing at a small size.
-There the levels of 10^9 faces are taken back instead, and each is found in the exact spectrum.
+With columns or on E6, hundreds of states may be needed to prove that none is missing at a small
+size. There the levels of 10^9 faces are taken back instead, and found in the exact spectrum.
 """
 
 import sys
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import census_parser, outcomes, table
-from tracing_back import chosen_states, misses_at, seed_size
+from tracing_back import chosen_states, faces_past_seeds, misses_at, seed_size
 
 import tnlattice as tn
 from tnlattice.machine.threads import one_blas_thread
@@ -28,6 +28,7 @@ GRAPHS = ["A3", "A4", "A5", "A6", "A7", "D4", "D5", "E6"]
 KINDS = ["none", "label", "none", "real", "imaginary"]
 NEAR_LIMIT = 0.03  # on E6 a defect still feels a field that dies like N^(−2/11)
 LEVELS, WITHIN, QUICK_STATES, WELL_PAST = 8, 1e-9, 10_000, 4
+MOST_STATES = 1_000_000
 
 
 class Case(NamedTuple):
@@ -79,21 +80,21 @@ class Outcome(NamedTuple):
     note: str = ""
 
 
-def _past_the_seeds(case: Case) -> tuple[tn.Spectrum, int]:
+def _past_the_seeds(case: Case) -> tuple[tn.Spectrum, int] | None:
     """With as many levels as the equations can prove at a size that the Krylov solver takes."""
     size = next(x for x in count(8, 2) if case.operator(x + 2).dim > QUICK_STATES)
     for extra, levels in ((0, LEVELS), (2, LEVELS), (2, 2), (4, 2), (6, 2)):
-        ours = tn.spectrum(small := case.operator(size + extra), levels, solver="tba")
-        if ours.solver == "tba":
-            seeds = seed_size(chosen_states(row_of(small), levels))
-            if small.size - seeds >= WELL_PAST:
-                return ours, small.size - seeds
-    raise tn.ConvergenceError("no size suits both solvers")
+        if (small := case.operator(size + extra)).dim > MOST_STATES:
+            break
+        if (past := faces_past_seeds(small, levels)) >= WELL_PAST:
+            ours = tn.spectrum(small, levels, solver="tba")
+            if ours.solver == "tba":
+                return ours, past
+    return None
 
 
-def _compared(case: Case) -> tuple[float, float, int]:
+def _compared(case: Case, ours: tn.Spectrum, past: int) -> tuple[float, float, int]:
     """The miss, that of the spins, and the faces past the seeds. A wrong charge misses by 1."""
-    ours, past = _past_the_seeds(case)
     exact = tn.spectrum(
         ours.operator, len(ours.energies), solver="krylov", tolerance=1e-11, vectors=True
     )
@@ -114,8 +115,8 @@ def _taken_back(case: Case, far: tn.Spectrum) -> tuple[float, float, int]:
 
 def examined(case: Case) -> Outcome:
     far = tn.spectrum(case.operator(10**9), LEVELS, solver="tba")
-    is_crowded = case.graph == "E6" and case.seam
-    miss, spin_miss, past = _taken_back(case, far) if is_crowded else _compared(case)
+    small = None if case.graph == "E6" and case.seam else _past_the_seeds(case)
+    miss, spin_miss, past = _compared(case, *small) if small else _taken_back(case, far)
     is_right = max(miss, spin_miss) <= WITHIN
     if not isinstance(case.seam, list):
         ring = {"sublattice": case.sublattice, "seam": case.seam, "parity": case.parity}

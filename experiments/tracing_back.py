@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 import tnlattice as tn
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import silent
+from tnlattice.solvers.protocol import DeclinedError, Obstacle
 from tnlattice.solvers.registry import KRYLOV
 from tnlattice.solvers.tba.levels import Levels, Request, polished_levels
 from tnlattice.solvers.tba.lockstep import alone
@@ -32,6 +33,16 @@ def chosen_states(row: Row, levels: int) -> list[Chosen]:
 
 def seed_size(chosen: list[Chosen]) -> int:
     return max(x.tower.seed_size for x in chosen)
+
+
+def faces_past_seeds(operator: Operator, levels: int) -> int:
+    """Or 0, if the equations cannot prove so many levels at this size."""
+    try:
+        return operator.size - seed_size(chosen_states(row_of(operator), levels))
+    except DeclinedError as error:
+        if error.refusal.obstacle is not Obstacle.SMALL:
+            raise
+        return 0
 
 
 def _levels_at(row: Row, chosen: list[Chosen]) -> Levels:

@@ -8,6 +8,9 @@ import pytest
 
 import tnlattice as tn
 from tnlattice.scaling.prediction import torus_spins
+from tnlattice.solvers.protocol import DeclinedError, Problem
+from tnlattice.solvers.registry import TBA
+from tnlattice.solvers.tba import towers
 from tnlattice.transfer.operators import row_of
 
 A4, GOLDEN, A5, ISING = tn.RSOS("A4"), tn.RSOS("A4", 1), tn.RSOS("A5"), tn.RSOS("A3", 1)
@@ -147,3 +150,12 @@ def test_one_sector_under_jit_and_vmap_and_followed():
     np.testing.assert_allclose(
         followed.scaled_gaps[1], tn.spectrum(ring(etas[1]), 4).scaled_gaps, atol=1e-9
     )
+
+
+def test_seeds_that_cost_more_than_the_ring_itself_are_not_solved(monkeypatch, fresh_routes):
+    model = tn.RSOS("A7")
+    seam = [(5, (2.2j - 1.5) * model.lam), (3, (-1.4j - 0.5) * model.lam)]
+    ring = tn.Periodic(model, 13, seam=seam)
+    monkeypatch.delattr(towers, "seeds")
+    with pytest.raises(DeclinedError, match="too small"):
+        TBA.solve(Problem(row_of(ring), 40))

@@ -35,7 +35,7 @@ from tnlattice.transfer.shortcuts import RowShortcuts
 
 # Fitted to the cases of experiments/slow_corners.py, and mostly right within a factor of two.
 _APPLICATIONS, _FOR_EACH_LEVEL = 35, 5
-_SECONDS_PER_STATE = 2e-8  # in one step, beside the application
+_SECONDS_PER_STATE, _FEW_LEVELS = 2e-8, 20  # to orthogonalise in one step; more levels take longer
 _SECONDS_TO_COMPILE, _TWO_CORES = 4.0, 0.6
 _GENERAL_FACTOR, _COMPLEX_FACTOR = 1.7, 3
 _CROWDED_FACTOR = 2  # the levels of a ring or a Hamiltonian lie closer
@@ -45,7 +45,8 @@ def _seconds(problem: Problem) -> float:
     row, job = problem.row, job_for(problem)
     steps = _APPLICATIONS + _FOR_EACH_LEVEL * problem.levels
     steps *= _CROWDED_FACTOR ** (row.is_ring + row.is_chain)
-    each = sum(x.seconds() + _SECONDS_PER_STATE * x.dim for x in sectors_of(row.layout))
+    per_state = _SECONDS_PER_STATE * max(problem.levels / _FEW_LEVELS, 1)
+    each = sum(x.seconds() + per_state * x.dim for x in sectors_of(row.layout))
     each *= 1 if job.symmetric else _GENERAL_FACTOR
     each *= _COMPLEX_FACTOR if scalar_type(row.angles.flat()) is complex else 1
     programs = sum(not runs_on_host(x, job.settings) for x in job.families)

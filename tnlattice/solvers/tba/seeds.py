@@ -76,15 +76,17 @@ def _steps(row: Row) -> np.ndarray:
     return np.vstack([basis_edges(x.network.space, x.cuts) for x in sectors_of(row.layout)])
 
 
-def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.ndarray:
-    """The lowest, of the rows of all levels at once."""
+def _problem(row: Row, count: int) -> Problem:
     dim = dimension(row.layout)
     asked = dim if dim <= min(np.multiply(tuning.DENSE_SEED, (count, 1))) else count
     # The equations test each state, and the highest, which are not used, may be ill-conditioned.
     tolerance = tuning.SEED_TOLERANCE
-    found = exact.solve(
-        Problem(row, asked, tolerance=tolerance, strict=False, vectors=True, on_host=True)
-    )
+    return Problem(row, asked, tolerance=tolerance, strict=False, vectors=True, on_host=True)
+
+
+def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.ndarray:
+    """The lowest, of the rows of all levels at once."""
+    found, dim = exact.solve(_problem(row, count)), dimension(row.layout)
     energies, vectors = np.asarray(found.energies)[:count], np.asarray(found.vectors)[:count]
     # A level at the cut may have further copies, and could then not be separated.
     is_whole = (count >= dim) | (energies < energies[-1] - tuning.SAME_SEED)
@@ -139,17 +141,28 @@ def _of_ring(piece: RingPiece, size: int, count: int, among: int, exact: Solver)
     return _one_of_each_pair(states, abs(piece.torus.index)) if piece.is_own_partner else states
 
 
-def seeds(wanted: Wanted, size: int, spare: int, exact: Solver) -> Iterator[States | None]:
-    """For each piece, more states than are wanted: the lowest at this size need not stay so."""
+def _with_spares(count: int, spare: int) -> int:
+    """More states than are wanted: the lowest at a seed's size need not stay so."""
+    return (2 + spare) * count + 4
 
-    def with_spares(count: int) -> int:
-        return (2 + spare) * count + 4
 
+def _levels_to_solve(wanted: Wanted, spare: int) -> list[int]:
+    """For each piece. The exact solve of a ring cannot keep to one sector."""
     top = max(exponents(*x)[-1] for x in wanted) + tuning.NEAR_LIMIT
-    for piece, count in wanted:
+    counts = [n if isinstance(x, StripPiece) else x.levels_of_ring_below(top) for x, n in wanted]
+    return [_with_spares(x, spare) for x in counts]
+
+
+def seed_problems(wanted: Wanted, size: int, spare: int) -> list[Problem]:
+    """What `seeds` asks of the exact solver."""
+    pairs = zip(wanted, _levels_to_solve(wanted, spare), strict=True)
+    return [_problem(piece.row(size), levels) for (piece, _), levels in pairs]
+
+
+def seeds(wanted: Wanted, size: int, spare: int, exact: Solver) -> Iterator[States | None]:
+    for (piece, count), levels in zip(wanted, _levels_to_solve(wanted, spare), strict=True):
         _log.info("seeding %d states of %s at N = %d", count, piece, size)
         if isinstance(piece, StripPiece):
-            yield _of_strip(piece, size, with_spares(count), exact)
+            yield _of_strip(piece, size, levels, exact)
         else:
-            among = with_spares(piece.levels_of_ring_below(top))
-            yield _of_ring(piece, size, with_spares(count), among, exact)
+            yield _of_ring(piece, size, _with_spares(count, spare), levels, exact)

@@ -29,7 +29,6 @@ from tnlattice.solvers.tba.towers import (
     towers_of,
 )
 from tnlattice.solvers.tba.tuning import Ways
-from tnlattice.transfer.sectors import dimension
 
 _log = logging.getLogger(__name__)
 
@@ -94,12 +93,6 @@ def _copies(row: Row, part: Part, tower: Tower) -> np.ndarray:
     return copies
 
 
-def _largest_seed(row: Row) -> int:
-    """A row that could serve as the next seed is sooner solved itself."""
-    is_small = row.size < tuning.PAST_ALL_SEEDS and dimension(row.layout) <= tuning.LARGEST_SEED
-    return row.size - 1 - 2 * is_small
-
-
 def held_up_to(
     row: Row, parts: Sequence[Part], reaches: Sequence[float], exact: Solver, report: Report
 ) -> list[Held]:
@@ -110,9 +103,7 @@ def held_up_to(
         report(done, len(homes))
         rising = sorted((x for x in counts if x.piece.home == home), key=counts.__getitem__)
         wanted = {x.piece: counts[x] for x in rising}  # the most that any part wants of a piece
-        towers |= zip(
-            wanted, towers_of(tuple(wanted.items()), _largest_seed(row), exact), strict=True
-        )
+        towers |= zip(wanted, towers_of(tuple(wanted.items()), row, exact), strict=True)
     found = [Held(x, y := towers[x.piece], _copies(row, x, y)) for x in counts]
     if share_of(row) == 1:
         return found

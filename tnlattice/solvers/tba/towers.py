@@ -11,14 +11,15 @@ import numpy as np
 
 from tnlattice.graphs import Graph
 from tnlattice.lattice.model import Model
-from tnlattice.solvers.protocol import DeclinedError, Obstacle, Solver
+from tnlattice.lattice.rows import Row
+from tnlattice.solvers.protocol import DeclinedError, Obstacle, Offer, Problem, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.continuation import Leg, Track, carried, repeated
 from tnlattice.solvers.tba.energies import ISOTROPIC, Probe, scaled_energies
 from tnlattice.solvers.tba.homes import at_home
 from tnlattice.solvers.tba.pieces import Piece, Wanted, exponents
-from tnlattice.solvers.tba.seeds import seeds
+from tnlattice.solvers.tba.seeds import seed_problems, seeds
 from tnlattice.solvers.tba.states import States, joined
 from tnlattice.transfer.sectors import dimension
 
@@ -142,10 +143,25 @@ def _family_from(wanted: Wanted, size: int, spare: int, exact: Solver) -> Family
     return _grown(joined(sown), wanted)
 
 
-def towers_of(wanted: Wanted, largest: int, exact: Solver) -> list[Tower]:
-    """The lowest states in the limit, from seeds of at most the `largest` size."""
+def _seconds(problem: Problem, exact: Solver) -> float:
+    return offer.seconds if isinstance(offer := exact.assess(problem), Offer) else math.inf
+
+
+def _is_sooner_solved(row: Row, wanted: Wanted, size: int, spare: int, exact: Solver) -> bool:
+    """Whether the row itself is less work than these seeds, or could serve as the next ones."""
+    if row.size >= tuning.PAST_ALL_SEEDS:
+        return False
+    if row.size <= size + 2 * (dimension(row.layout) <= tuning.LARGEST_SEED):
+        return True
+    seconds = max(_seconds(x, exact) for x in seed_problems(wanted, size, spare))
+    own = Problem(row, sum(count for _, count in wanted))
+    return seconds > tuning.SEED_PATIENCE and seconds > _seconds(own, exact)
+
+
+def towers_of(wanted: Wanted, row: Row, exact: Solver) -> list[Tower]:
+    """The lowest states in the limit. The row decides only how large their seeds may be."""
     for attempt, size in enumerate(seed_sizes(wanted)):
-        if size > largest:
+        if _is_sooner_solved(row, wanted, size, attempt, exact):
             raise too_small()
         if family := _family_from(wanted, size, attempt, exact):
             return [Tower(family, x) for x in family.labels]

@@ -120,6 +120,7 @@ SMALLEST_SEED, MOST_SEED_SIZES = 6, 4
 # Up to so many states for each level, and in all, every level is found sooner than the lowest.
 DENSE_SEED = 12, 700
 LARGEST_SEED = 400_000  # states, which take seconds and well under a gigabyte
+SEED_PATIENCE = 10  # seconds that a seed may take, even where the row itself would take fewer
 MOST_STATES = 400
 NEAR_LIMIT = 0.03  # at the far size, every scaled energy is this close to its limit
 
