@@ -32,9 +32,6 @@ from tnlattice.solvers.krylov.solver import (
 )
 from tnlattice.solvers.krylov.standings import Standings
 
-# The largest basis, in entries, that is worth growing to hold one degenerate level.
-_MOST_SPARE_ENTRIES = 2**26
-_SPARES = (16, 64)
 NO_DERIVATIVES = Request()
 _log = logging.getLogger(__name__)
 
@@ -147,9 +144,10 @@ class _InTurn:
     def _with_slopes(self, index: int, method: Method, right: Solution) -> Part:
         (family, settings, _), parameters, report = method, self._parameters, self._report(index)
         # With as many spare slots as states, the solve is dense.
-        for spare in (family.dim,) if family.dim <= DENSE_DIM else _SPARES:
-            if _cuts_a_level(right) and spare * family.dim <= _MOST_SPARE_ENTRIES:
-                method = method._replace(settings=replace(settings, spare=spare))
+        whole = [replace(settings, spare=family.dim)]
+        for roomier in whole if family.dim <= DENSE_DIM else settings.roomier(family.dim):
+            if _cuts_a_level(right):
+                method = method._replace(settings=roomier)
                 right = solve_now(method, parameters, report)
         left = None
         if settings.kind is Kind.GENERAL:

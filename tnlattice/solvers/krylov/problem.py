@@ -1,6 +1,6 @@
 """What the solver is given, and what it gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tnlattice._arrays import Array
@@ -10,6 +10,8 @@ from tnlattice._matrices import Kind
 ROUNDING = 1e-13
 # Slots beyond the wanted levels that a restart always keeps, or convergence would stall.
 _MARGIN = 3
+# More slots for a large degenerate level at the cut, and the most entries that those may take.
+_SPARES, _MOST_SPARE_ENTRIES = (16, 64), 2**26
 # Vectors longer than this make the basis most of the time and memory.
 LONG = 2**16
 
@@ -52,6 +54,11 @@ class Settings:
     def capacity(self, dim: int) -> int:
         """The most levels, ties included, that an iteration can hold."""
         return self.basis(dim).kept - _MARGIN
+
+    def roomier(self, dim: int) -> list["Settings"]:
+        """With more and more spare slots, as far as one degenerate level is worth them."""
+        spares = (x for x in _SPARES if self.spare < x <= _MOST_SPARE_ENTRIES / dim)
+        return [replace(self, spare=x) for x in spares]
 
     def is_dense(self, dim: int) -> bool:
         return dim <= max(64, 2 * sum(self.basis(dim)))

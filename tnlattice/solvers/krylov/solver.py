@@ -192,10 +192,18 @@ class Run:
         self.state = locked_on(self._backend, self._hinted(state, hints), projected, self.settings)
         return bool(np.linalg.norm(images.rest) <= self.state.chosen.bound / 2)
 
-    def iterate(self, restarts: int) -> None:
-        while goes_on(self.state.progress, restarts):
-            self._report(int(self.state.progress.settled))
+    def iterate(self, restarts: int, may_yield: bool = False) -> bool:
+        """False if it yields to a larger basis, as copies of the last level stall its search."""
+        capacity, first_lock = self.settings.capacity(self._dim), np.inf
+        while goes_on(progress := self.state.progress, restarts):
+            if self.state.just_locked:
+                first_lock = min(first_lock, int(progress.cycles))
+            is_slow = progress.cycles > _PATIENCE + 2 * first_lock
+            if may_yield and is_slow and self.state.chosen.tied >= capacity:
+                return False
+            self._report(int(progress.settled))
             self.state = cycle(self._backend, self._operator, self.settings, self.state)
+        return True
 
     def solution(self) -> Solution:
         last = Iterated.of(self.state)
@@ -206,10 +214,17 @@ class Run:
 def _iterate_now(
     method: Method, parameters: Parameters, restarts: int, report: Report, hints: Hints
 ) -> Solution:
-    run = Run(method, parameters, report)
-    run.begin(hints)
-    run.iterate(restarts)
-    return run.solution()
+    dim, spent = method.family.dim, 0
+    tries = [method.settings, *(x for x in method.settings.roomier(dim) if not x.is_dense(dim))]
+    for settings in tries:
+        run = Run(method._replace(settings=settings), parameters, report)
+        run.begin(hints)
+        if run.iterate(restarts, may_yield=settings is not tries[-1]):
+            break
+        spent += int(run.state.progress.applications)
+        _log.info("the last level has more copies than the basis holds: taking a larger one")
+    levels, vectors = run.solution()
+    return Solution(levels._replace(applications=levels.applications + spent), vectors)
 
 
 @np.errstate(all="ignore")  # an overflow is reported through `converged`
