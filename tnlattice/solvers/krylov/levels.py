@@ -112,7 +112,9 @@ class _InTurn:
         kind = kind or (Kind.SYMMETRIC if family.symmetric_at(self._parameters) else Kind.GENERAL)
         method = self._job.method(family, kind)
         levels = min(method.settings.levels, -(-self._job.settings.levels // copies))
-        return method._replace(settings=replace(method.settings, levels=levels))
+        # The left vectors of a derivative need the same slots as the right ones.
+        may_grow = not (self._request.order and kind is Kind.GENERAL)
+        return method._replace(settings=replace(method.settings, levels=levels, may_grow=may_grow))
 
     def _report(self, index: int) -> Report:
         job, levels = self._job, self._job.settings.levels

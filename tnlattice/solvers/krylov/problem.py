@@ -31,6 +31,7 @@ class Settings:
     spare: int = 0  # room for a large degenerate level at the cut
     lockstep: bool = False  # never end a cycle early, so that the members of a vmap stay in step
     proxy: bool = False  # the vectors must serve another operator, which commutes with this one
+    may_grow: bool = True  # to more spare slots, if copies of the last level stall the search
     second_try: bool = True  # by another method, if the first fails
     # The chance that a random vector is too nearly orthogonal to a hidden eigenvector to reveal it.
     miss_chance: float = 1e-8

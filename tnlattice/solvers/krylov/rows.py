@@ -45,6 +45,8 @@ def _seconds(problem: Problem) -> float:
     row, job = problem.row, job_for(problem)
     steps = _APPLICATIONS + _FOR_EACH_LEVEL * problem.levels
     steps *= _CROWDED_FACTOR ** (row.is_ring + row.is_chain)
+    if job.settings.is_dense(dim := max(x.dim for x in job.families)):
+        steps = dim
     per_state = _SECONDS_PER_STATE * max(problem.levels / _FEW_LEVELS, 1)
     each = sum(x.seconds() + per_state * x.dim for x in sectors_of(row.layout))
     each *= 1 if job.symmetric else _GENERAL_FACTOR

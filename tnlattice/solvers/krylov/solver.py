@@ -214,8 +214,8 @@ class Run:
 def _iterate_now(
     method: Method, parameters: Parameters, restarts: int, report: Report, hints: Hints
 ) -> Solution:
-    dim, spent = method.family.dim, 0
-    tries = [method.settings, *(x for x in method.settings.roomier(dim) if not x.is_dense(dim))]
+    dim, first, spent = method.family.dim, method.settings, 0
+    tries = [first, *(x for x in first.roomier(dim) if first.may_grow and not x.is_dense(dim))]
     for settings in tries:
         run = Run(method._replace(settings=settings), parameters, report)
         run.begin(hints)
