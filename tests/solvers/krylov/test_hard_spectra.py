@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tnlattice as tn
+from tnlattice.machine.memory import Budget
 from tnlattice.solvers.krylov import problem, solver
 
 A4, A5, ISING = tn.RSOS("A4"), tn.RSOS("A5"), tn.RSOS("A3", 1)
@@ -158,12 +159,18 @@ def test_a_level_with_a_jordan_block_converges():
     np.testing.assert_allclose(np.abs(found.eigenvalues), moduli[:80], atol=1e-6)
 
 
-def test_copies_that_crowd_a_lean_basis_get_a_larger_one(monkeypatch):
+@pytest.mark.slow
+def test_copies_that_crowd_a_lean_basis_get_a_larger_one_if_it_fits(monkeypatch, caplog):
     """Eight levels share the modulus of the seventh, which is more than a lean basis holds."""
     monkeypatch.setattr(problem, "LONG", 100)
     model = tn.RSOS("A7", 3)
     ring = tn.Periodic(model, 7, seam="3,7,1", u=0.64 * model.lam)
-    lean = tn.spectrum(ring, 8, solver="krylov", tolerance=1e-11, max_restarts=300)
-    roomy = tn.spectrum(ring, 14, solver="krylov")
-    np.testing.assert_allclose(lean.energies, roomy.energies[:8], atol=1e-10)
-    assert np.ptp(roomy.energies[6:]) < 1e-10
+    with caplog.at_level("INFO", "tnlattice"):
+        grown = tn.spectrum(ring, 8, solver="krylov", tolerance=1e-11)
+        assert "a larger one" in caplog.text
+        caplog.clear()
+        monkeypatch.setattr(solver, "budget", lambda: Budget(0, "once the job has started"))
+        lean = tn.spectrum(ring, 8, solver="krylov", tolerance=1e-11, max_restarts=300)
+        assert "a larger one" not in caplog.text
+    np.testing.assert_allclose(grown.energies, lean.energies, atol=1e-10)
+    assert grown.applications < lean.applications

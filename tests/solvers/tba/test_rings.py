@@ -114,7 +114,7 @@ def test_the_first_charge_is_that_of_the_first_weight():
     assert found.spins[0] == pytest.approx(7 / 16 - 3 / 80, abs=1e-7)
 
 
-@pytest.mark.parametrize(("model", "theta"), [pytest.param(A4, 1.5, marks=slow), (GOLDEN, 0.0)])
+@pytest.mark.parametrize(("model", "theta"), [(A4, 1.5), (GOLDEN, 0.0)])
 @pytest.mark.slow
 def test_two_columns_give_the_kramers_wannier_defect(model, theta):
     found = tn.extrapolate(model, periodic=True, seam=seam(model, (2, theta)), levels=9)

@@ -26,6 +26,7 @@ from tnlattice.solvers.krylov.solver import (
     Hints,
     Report,
     entries_needed,
+    fits,
     runs_on_host,
     solve_now,
     solve_traced,
@@ -148,7 +149,7 @@ class _InTurn:
         # With as many spare slots as states, the solve is dense.
         whole = [replace(settings, spare=family.dim)]
         for roomier in whole if family.dim <= DENSE_DIM else settings.roomier(family.dim):
-            if _cuts_a_level(right):
+            if _cuts_a_level(right) and fits(family, roomier):
                 method = method._replace(settings=roomier)
                 right = solve_now(method, parameters, report)
         left = None

@@ -14,7 +14,7 @@ from jax.custom_batching import sequential_vmap
 from tnlattice._arrays import Array, Scaled, times_power_of_two
 from tnlattice._matrices import Family, Kind, Parameters, scalar_type
 from tnlattice.machine.devices import current_device
-from tnlattice.machine.memory import host_budget
+from tnlattice.machine.memory import budget, host_budget
 from tnlattice.solvers.krylov.backends import Backend, Device, Driven, Host
 from tnlattice.solvers.krylov.methods import Iterated, dense, projection, read_off
 from tnlattice.solvers.krylov.operand import Method, Operator
@@ -55,6 +55,11 @@ def entries_needed(family: Family, settings: Settings, traced: bool) -> float:
     first_try = size.kept if is_normal and traced and settings.second_try else 0
     vectors = family.dim * (rows + first_try + 3.0) + 10.0 * rows**2
     return vectors + work.per_vector * (2 - settings.symmetric) + work.weights * (1 + is_normal)
+
+
+def fits(family: Family, larger: Settings) -> bool:
+    """The check before a job counts only its first basis."""
+    return 16 * entries_needed(family, larger, traced=False) <= budget().bytes
 
 
 def _first_try(method: Method) -> Method:
@@ -215,14 +220,16 @@ def _iterate_now(
     method: Method, parameters: Parameters, restarts: int, report: Report, hints: Hints
 ) -> Solution:
     dim, first, spent = method.family.dim, method.settings, 0
-    tries = [first, *(x for x in first.roomier(dim) if first.may_grow and not x.is_dense(dim))]
-    for settings in tries:
-        run = Run(method._replace(settings=settings), parameters, report)
-        run.begin(hints)
-        if run.iterate(restarts, may_yield=settings is not tries[-1]):
+    run = Run(method, parameters, report)
+    run.begin(hints)
+    for larger in (x for x in first.roomier(dim) if first.may_grow and not x.is_dense(dim)):
+        if run.iterate(restarts, may_yield=True) or not fits(method.family, larger):
             break
-        spent += int(run.state.progress.applications)
         _log.info("the last level has more copies than the basis holds: taking a larger one")
+        spent += int(run.state.progress.applications)
+        run = Run(method._replace(settings=larger), parameters, report)
+        run.begin(hints)
+    run.iterate(restarts)  # to the end, if it has yielded in vain or has the largest basis
     levels, vectors = run.solution()
     return Solution(levels._replace(applications=levels.applications + spent), vectors)
 
