@@ -13,10 +13,7 @@ test: $(VENV)/.installed-test
 test-slow: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -q -n 2 -m slow
 
-test-oldest: | $(BIN)/python
-	$(PYTHON) -m venv $(VENV)/oldest
-	$(BIN)/python .ci/oldest.py > $(VENV)/oldest/pins.txt
-	$(VENV)/oldest/bin/python -m pip install -q -r $(VENV)/oldest/pins.txt -e .
+test-oldest: $(VENV)/oldest/.installed
 	$(VENV)/oldest/bin/python -m pytest -q -n 2 -m core
 
 lint: $(VENV)/.installed-dev
@@ -45,4 +42,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[$*]'
+	@touch $@
+
+$(VENV)/oldest/.installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(BIN)/python .ci/oldest.py > $(@D)/pins.txt
+	$(@D)/bin/python -m pip install -q -r $(@D)/pins.txt -e .
 	@touch $@
