@@ -34,14 +34,13 @@ class Holes(NamedTuple):
     def factor(self, is_strip: bool, x: Array, xp: Namespace = np) -> Array:
         """[state, point]: Π tanh(π(x − z)/2) over the holes z and their images."""
         w, c = self._parts(is_strip, x, xp)
-        ratios = c * (1 / w)
-        return (1 - ratios).prod(axis=1) / (1 + ratios).prod(axis=1)
+        return ((w - c) / (w + c)).prod(axis=1)  # a product of numerators would overflow
 
     def log_slopes(self, is_strip: bool, x: Array, xp: Namespace = np) -> Array:
         """[state, slot, point]: the derivative of ln `factor` in each place."""
         w, c = self._parts(is_strip, x, xp)
-        ratios, rates = c * (1 / w), xp.tanh(np.pi * self.places)[:, :, None] if is_strip else 1
-        return 2 * np.pi * rates * ratios / (ratios**2 - 1)
+        rates = xp.tanh(np.pi * self.places)[:, :, None] if is_strip else 1
+        return 2 * np.pi * rates * c * w / (c**2 - w**2)
 
     def packed(self, slots: int | None = None) -> "Holes":
         """With the empty slots last, and as few as will do unless `slots` says otherwise."""
