@@ -7,6 +7,7 @@ exponentially, so that one power step removes most of a local error and no eigen
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.linalg import qr
 
 from tnlattice.lattice.blocks import Strip
 from tnlattice.report.progress import Report
@@ -37,15 +38,21 @@ def _orthonormal(parts: dict[Key, np.ndarray]) -> dict[Key, np.ndarray]:
     flat = flattened(parts)
     if flat.shape[1] < len(flat):
         raise BondTooSmallError
-    rows, found, start = np.linalg.qr(flat.T)[0].T, {}, 0
+    rows = qr(flat.T, overwrite_a=True, mode="economic", check_finite=False)[0].T
+    found, start = {}, 0
     for key, x in parts.items():
         found[key] = rows[:, start : (start := start + x[0].size)].reshape(x.shape)
     return found
 
 
+def _mean_density(levels: np.ndarray) -> np.ndarray:
+    side_by_side = np.hstack(list(levels))
+    return side_by_side @ side_by_side.T / len(levels)
+
+
 def _truncated(states: ByHeight, limits: Truncation) -> tuple[ByHeight, float]:
     """The leading eigenvectors of the levels' mean density matrix, and the weight of the rest."""
-    pairs = {b: np.linalg.eigh((x @ x.swapaxes(1, 2)).mean(axis=0)) for b, x in states.items()}
+    pairs = {b: np.linalg.eigh(_mean_density(x)) for b, x in states.items()}
     weights = np.concatenate([x.eigenvalues for x in pairs.values()]).clip(0)
     order = np.argsort(weights, kind="stable")
     tails = np.append(0, np.cumsum(weights[order]))
