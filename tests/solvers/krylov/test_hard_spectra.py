@@ -165,12 +165,16 @@ def test_copies_that_crowd_a_lean_basis_get_a_larger_one_if_it_fits(monkeypatch,
     monkeypatch.setattr(problem, "LONG", 100)
     model = tn.RSOS("A7", 3)
     ring = tn.Periodic(model, 7, seam="3,7,1", u=0.64 * model.lam)
+    roomy = tn.spectrum(ring, 14, solver="krylov")
+    assert np.ptp(roomy.energies[6:]) < 1e-10
     with caplog.at_level("INFO", "tnlattice"):
-        grown = tn.spectrum(ring, 8, solver="krylov", tolerance=1e-11)
+        caplog.clear()
+        grown = tn.spectrum(ring, 8, solver="krylov", tolerance=1e-11, max_restarts=300)
         assert "a larger one" in caplog.text
         caplog.clear()
         monkeypatch.setattr(solver, "budget", lambda: Budget(0, "once the job has started"))
         lean = tn.spectrum(ring, 8, solver="krylov", tolerance=1e-11, max_restarts=300)
         assert "a larger one" not in caplog.text
+    np.testing.assert_allclose(grown.energies, roomy.energies[:8], atol=1e-10)
     np.testing.assert_allclose(grown.energies, lean.energies, atol=1e-10)
     assert grown.applications < lean.applications

@@ -15,9 +15,7 @@ def test_many_holes_give_a_product_of_tanh_at_any_size(is_strip, log_size):
     x = np.linspace(-edge - 3, edge + 3, 101) + 0.3j
     holes, signs = Holes(z[None], np.ones((1, len(z)), bool)), [1, -1] if is_strip else [1]
     apart = np.pi * np.array([x - sign * z[:, None] for sign in signs])
-    factor, slopes = (
-        np.tanh(apart / 2).prod(axis=(0, 1)),
-        np.tensordot(signs, 1 / np.sinh(apart), 1),
-    )
+    factor = np.tanh(apart / 2).prod(axis=(0, 1))
+    slopes = np.tensordot(signs, 1 / np.sinh(apart), 1)
     np.testing.assert_allclose(holes.factor(is_strip, x)[0], factor, atol=1e-12)
     np.testing.assert_allclose(holes.log_slopes(is_strip, x)[0], -np.pi * slopes, atol=1e-12)
