@@ -136,7 +136,7 @@ def _basis(graph: Graph, level: int) -> _Basis:
 def reversal_signs(graph: Graph, level: int) -> np.ndarray:
     """[a, b, copy]: the sign of a reversed edge, 0 where there is none. On A graphs never −1."""
     index = edges(graph, level).lookup
-    return np.where(index >= 0, _basis(graph, level).parity[index], 0.0)
+    return np.where(index >= 0, _basis(graph, level).parity[index] if level else 1.0, 0.0)
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,6 @@
 """The operator's eigenvalues in the span of a strip's states, and their derivatives."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from tnlattice._arrays import Scaled, unscaled
 from tnlattice.lattice.angles import Angles
 from tnlattice.solvers.mps.blocks import Block, applied, empty_block, extended
-from tnlattice.solvers.mps.mpo import LEFT, RIGHT, End, mpo_of
+from tnlattice.solvers.mps.mpo import LEFT, End, mpo_of
 from tnlattice.solvers.mps.states import StripStates, Tensor, flattened
 from tnlattice.transfer.networks import DoubleRowNetwork, OpenChainNetwork
 
@@ -31,11 +32,11 @@ def _whole_block(end: End, tensors: list[Tensor]) -> Block:
 
 
 def _projected(
-    network: DoubleRowNetwork, angles: Angles, states: StripStates
+    network: DoubleRowNetwork, angles: Angles, states: StripStates, blocks: Sequence[Block] = ()
 ) -> tuple[np.ndarray, Scaled]:
     """The operator between the states, as a real matrix and a factor."""
-    ends, factor, _ = mpo_of(network, angles)
-    left, right = _whole_block(ends[LEFT], states.left), _whole_block(ends[RIGHT], states.right)
+    ends, factor, *_ = mpo_of(network, angles)
+    left, right = blocks or map(_whole_block, ends, (states.left, states.right))
     images = applied(ends[LEFT].bulk, left, states.centre, right)
     matrix = flattened({x: states.centre[x] for x in images}) @ flattened(images).T
     return matrix, factor._replace(exponent=factor.exponent + left.exponent + right.exponent)
@@ -48,8 +49,11 @@ def _energies(network: DoubleRowNetwork, values: np.ndarray, factor: Scaled) -> 
     return -np.log(values * factor.mantissa + 0j) - factor.exponent * np.log(2)
 
 
-def levels_in(network: DoubleRowNetwork, angles: Angles, states: StripStates) -> Levels:
-    matrix, factor = _projected(network, angles, states)
+def levels_in(
+    network: DoubleRowNetwork, angles: Angles, states: StripStates, blocks: Sequence[Block] = ()
+) -> Levels:
+    """The two `blocks` beside the levels are made anew, unless they are given for this operator."""
+    matrix, factor = _projected(network, angles, states, blocks)
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     with np.errstate(divide="ignore"):
         energies = _energies(network, values, factor)

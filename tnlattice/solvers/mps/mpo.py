@@ -7,9 +7,9 @@ import numpy as np
 from tnlattice._arrays import Scaled, product
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.blocks import PlacedColumn
-from tnlattice.lattice.fusion import edges
+from tnlattice.lattice.fusion import edges, reversal_signs
 from tnlattice.lattice.terms import columns_of
-from tnlattice.solvers.mps.states import Edge
+from tnlattice.solvers.mps.states import Edge, Tensor
 from tnlattice.transfer.networks import DoubleRowNetwork
 
 LEFT, RIGHT = 0, 1
@@ -60,15 +60,23 @@ class End(NamedTuple):
     height: int
     column: Site  # closed on its outer side
     bulk: Site
+    column_signs: np.ndarray  # that each edge gains in a mirror
+    bulk_signs: np.ndarray
 
     def site(self, place: int) -> Site:
         return self.bulk if place else self.column
+
+    def mirrored(self, place: int, tensor: Tensor) -> Tensor:
+        """From the same place of the other end. The two share what memory they can."""
+        signs = self.bulk_signs if place else self.column_signs
+        return {edge: x if signs[edge] > 0 else -x for edge, x in tensor.items()}
 
 
 class Mpo(NamedTuple):
     ends: tuple[End, End]
     factor: Scaled  # of the whole row, which leaves the sites real and of order one
     is_real: bool  # and so symmetric, at μ = pλ
+    is_mirrored: bool  # whether the two ends are alike
 
 
 def _numbered(network: DoubleRowNetwork, level: int, side: int) -> dict[Edge, int]:
@@ -82,9 +90,9 @@ def mpo_of(network: DoubleRowNetwork, angles: Angles) -> Mpo:
     strip, model, bonds = network.strip, network.strip.model, network.bonds[0].sizes(network.space)
     bulk = network.site(PlacedColumn(model.fusion, 0.0), angles, np)
     factors = [network.factor(angles, np), Scaled(np.ones(()), strip.size * bulk.exponent)]
-    ends, is_real = [], True
+    ends, is_real, columns = [], True, columns_of(strip, angles)
     for side, summand in enumerate((strip.left, strip.right)):
-        column, height = columns_of(strip, angles)[side], summand.end - 1
+        column, height = columns[side], summand.end - 1
         site, exponent = network.site(column, angles, np)
         closed = np.tensordot(network.end_vectors()[side], site, (0, side))[None]
         numbers = {
@@ -99,5 +107,7 @@ def mpo_of(network: DoubleRowNetwork, angles: Angles) -> Mpo:
         outer = Site((closed / largest).real, numbers, np.eye(len(bonds), dtype=int), bonds)
         weights = np.asarray(bulk.mantissa).swapaxes(0, side)
         inner = Site(weights, _numbered(network, model.fusion, side), bonds, bonds)
-        ends.append(End(height, outer, inner))
-    return Mpo((ends[LEFT], ends[RIGHT]), product(factors), is_real)
+        signs = (reversal_signs(model.graph, x) for x in (column.level, model.fusion))
+        ends.append(End(height, outer, inner, *signs))
+    is_mirrored = strip.left == strip.right and columns[LEFT] == columns[RIGHT]
+    return Mpo((ends[LEFT], ends[RIGHT]), product(factors), is_real, is_mirrored)

@@ -63,6 +63,10 @@ class _Refiner:
             "grew %d levels to N = %d: bond %d", count, task.size, self._sweeper.bond_dimension
         )
 
+    def _levels_of(self, task: Task) -> Levels:
+        blocks = self._sweeper.environments if task is self._task.guide else ()
+        return levels_in(task.network, task.angles, self._sweeper.states(), blocks)
+
     def _swept(self) -> tuple[Levels, float]:
         task, is_wide = self._task, self._sweeper.bond_dimension > tuning.THREADED_BOND
         if self._kept is not None:
@@ -70,14 +74,14 @@ class _Refiner:
         self._cap, self._kept = self._room.cap(self._sweeper), None
         with nullcontext() if is_wide else one_blas_thread():
             discarded = self._sweeper.sweep(Truncation(self._cutoff, self._cap))
-            levels = levels_in(task.network, task.angles, self._sweeper.states())
+            levels = self._levels_of(task)
         self._history.add(levels.energies, discarded)
         return levels, discarded.inward
 
     def _drop_spares(self, levels: Levels) -> bool:
         """Keep the guide's levels up to a clear gap above the wanted. False if none is in sight."""
-        task, guide, states = self._task, self._task.guide, self._sweeper.states()
-        own = levels if guide is task else levels_in(guide.network, guide.angles, states)
+        task, guide = self._task, self._task.guide
+        own = levels if guide is task else self._levels_of(guide)
         gaps = (own.energies - own.energies[0]) / guide.unit
         highest = gaps[np.abs(levels.mixing[: task.levels] @ own.mixing.T).argmax(axis=1)].max()
         if task.exact is None and guide is not task:
@@ -85,13 +89,13 @@ class _Refiner:
             highest = max(highest, task.highest_under_guide(top))
         count = max(int((gaps <= highest + tuning.CLEAR_GAP).sum()), task.levels)
         self._has_spares, self._kept = False, own.mixing[:count]
-        return count < states.levels or count == task.dim
+        return count < len(gaps) or count == task.dim
 
     def _tighten(self, most: float) -> None:
         factor = self._history.likely_error() / (tuning.AIM * self._task.accuracy)
-        factor /= tuning.LAST_TIGHTENING if factor > tuning.MOST_TIGHTENING else 1
         # An estimate needs a clear step. With the exact levels, a near miss needs a small one.
         is_near = self._task.exact is not None and factor < tuning.NEAR_MISS
+        factor /= tuning.LAST_TIGHTENING if factor > tuning.LAST_TIGHTENING else 1
         factor = min(max(factor, 1 / tuning.AIM if is_near else tuning.LEAST_TIGHTENING), most)
         # Most bonds of a short chain keep all their states, and the others set the pace.
         biting = min(self._cutoff, self._history.last.inward or self._cutoff)

@@ -30,6 +30,10 @@ class Side:
     def enlarged(self) -> Enlarged:
         return Enlarged.of(self.end.site(len(self)), self.sizes)
 
+    @property
+    def tensors(self) -> list[Tensor]:
+        return [x.tensor for x in self.blocks[1:]]
+
     def opened(self, tensor: Tensor, far: Sizes) -> ByHeight:
         return opened(self.end.site(len(self)), self.blocks[-1], tensor, far)
 
@@ -37,7 +41,18 @@ class Side:
         self.blocks.append(extended(self.end.site(len(self)), self.blocks[-1], tensor))
         deep = len(self) - tuning.CHECKPOINTS
         if deep > 0 and deep % tuning.CHECKPOINTS:
-            self.blocks[deep] = self.blocks[deep]._replace(operator={})
+            self._forget(deep)
+
+    def _forget(self, place: int) -> None:
+        self.blocks[place] = self.blocks[place]._replace(operator={})
+
+    def push_mirror_images(self, tensors: list[Tensor]) -> None:
+        """Of the other end's first blocks. No sweep goes into them, so one checkpoint will do."""
+        checkpoint = len(tensors) - len(tensors) % tuning.CHECKPOINTS
+        for place, tensor in enumerate(tensors):
+            self.push(self.end.mirrored(place, tensor))
+            if place not in (0, checkpoint):
+                self._forget(place)
 
     def push_whole(self) -> None:
         """One more edge, with every state kept."""
@@ -46,10 +61,10 @@ class Side:
 
     def pop(self) -> Block:
         last = self.blocks.pop()
-        if not self.blocks[-1].operator:
-            for place in range(len(self) - len(self) % tuning.CHECKPOINTS, len(self)):
-                before, own = self.blocks[place : place + 2]
-                self.blocks[place + 1] = extended(self.end.site(place), before, own.tensor)
+        checkpoint = next(n for n in range(len(self), -1, -1) if self.blocks[n].operator)
+        for place in range(checkpoint, len(self)):
+            before, own = self.blocks[place : place + 2]
+            self.blocks[place + 1] = extended(self.end.site(place), before, own.tensor)
         return last
 
 

@@ -3,10 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from scipy.linalg import qr
+
+Key = TypeVar("Key")
 
 
 class Edge(NamedTuple):
@@ -43,6 +46,30 @@ def flattened(parts: Mapping[Any, np.ndarray]) -> np.ndarray:
     return np.hstack([x.reshape(len(x), -1) for x in parts.values()])
 
 
+def shaped_like(parts: Mapping[Key, np.ndarray], rows: np.ndarray) -> dict[Key, np.ndarray]:
+    """The inverse of `flattened`, for any number of rows."""
+    found, start = {}, 0
+    for key, x in parts.items():
+        found[key] = rows[:, start : (start := start + x[0].size)].reshape(-1, *x.shape[1:])
+    return found
+
+
+def orthonormal_rows(rows: np.ndarray) -> np.ndarray:
+    """In their order, and as many as there is room for. It may overwrite them."""
+    return qr(rows.T, overwrite_a=True, mode="economic", check_finite=False)[0].T
+
+
+class BondTooSmallError(Exception):
+    """The kept states cannot hold so many independent levels."""
+
+
+def orthonormal(parts: Mapping[Key, np.ndarray]) -> dict[Key, np.ndarray]:
+    """The same span of the levels, which are the first axis of each part."""
+    if not parts or (flat := flattened(parts)).shape[1] < len(flat):
+        raise BondTooSmallError
+    return shaped_like(parts, orthonormal_rows(flat))
+
+
 def _reduced(tensor: Tensor, density: ByHeight | None = None) -> ByHeight:
     """The density matrix at the sources, from that at the targets."""
     return summed(
@@ -59,15 +86,16 @@ def _densities(tensors: list[Tensor], centre: Tensor) -> Iterator[ByHeight]:
         yield (density := _reduced(tensor, density))
 
 
-def _overlap(first: list[Tensor], second: list[Tensor]) -> ByHeight:
-    overlap = {edge.source: np.ones((1, 1)) for edge in first[0]}
+def overlap(first: list[Tensor], second: list[Tensor]) -> ByHeight:
+    """Between the states of two blocks from one end: [first, second]."""
+    found = {edge.source: np.ones((1, 1)) for edge in first[0]}
     for one, two in zip(first, second, strict=True):
-        overlap = summed(
-            (edge.target, x[0].T @ overlap[edge.source] @ two[edge][0])
+        found = summed(
+            (edge.target, x[0].T @ found[edge.source] @ two[edge][0])
             for edge, x in one.items()
-            if edge in two and edge.source in overlap
+            if edge in two and edge.source in found
         )
-    return overlap
+    return found
 
 
 class StripStates(NamedTuple):
@@ -96,7 +124,7 @@ class StripStates(NamedTuple):
         return [{a: np.linalg.eigvalsh(x) for a, x in y.items()} for y in (*before[::-1], *after)]
 
     def overlaps(self, other: "StripStates") -> np.ndarray:
-        left, right = _overlap(self.left, other.left), _overlap(self.right, other.right)
+        left, right = overlap(self.left, other.left), overlap(self.right, other.right)
         total = np.zeros((self.levels, other.levels))
         for edge, x in self.centre.items():
             if edge in other.centre and edge.source in left and edge.target in right:

@@ -13,8 +13,7 @@ from tnlattice.lattice.rows import Row
 from tnlattice.solvers.mps import tuning
 from tnlattice.solvers.mps.refinement import Outcome, refine
 from tnlattice.solvers.mps.stand_ins import StandIn, stand_in_for
-from tnlattice.solvers.mps.states import MatrixProducts, Solved
-from tnlattice.solvers.mps.sweeps import BondTooSmallError
+from tnlattice.solvers.mps.states import BondTooSmallError, MatrixProducts, Solved
 from tnlattice.solvers.mps.task import Exact, Task
 from tnlattice.solvers.protocol import (
     DeclinedError,

@@ -4,19 +4,18 @@ A step applies the transfer matrix once to the levels on two edges. Its spectrum
 exponentially, so that one power step removes most of a local error and no eigensolver is needed.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
 
 from tnlattice.lattice.blocks import Strip
 from tnlattice.report.progress import Report
 from tnlattice.solvers.mps import tuning
+from tnlattice.solvers.mps.blocks import Block
+from tnlattice.solvers.mps.mirror import levels_between
 from tnlattice.solvers.mps.mpo import LEFT, RIGHT, Mpo
 from tnlattice.solvers.mps.sides import Side, push_singlet
-from tnlattice.solvers.mps.states import ByHeight, StripStates, Tensor, flattened, turned
-
-Key = TypeVar("Key")
+from tnlattice.solvers.mps.states import ByHeight, StripStates, Tensor, orthonormal, overlap, turned
 
 
 class Truncation(NamedTuple):
@@ -27,22 +26,6 @@ class Truncation(NamedTuple):
 class Discarded(NamedTuple):
     outward: float  # by blocks that only serve the way back
     inward: float  # by the blocks that stay
-
-
-class BondTooSmallError(Exception):
-    """The kept states cannot hold so many independent levels."""
-
-
-def _orthonormal(parts: dict[Key, np.ndarray]) -> dict[Key, np.ndarray]:
-    """The same span of the levels, which are the first axis of each part."""
-    flat = flattened(parts)
-    if flat.shape[1] < len(flat):
-        raise BondTooSmallError
-    rows = qr(flat.T, overwrite_a=True, mode="economic", check_finite=False)[0].T
-    found, start = {}, 0
-    for key, x in parts.items():
-        found[key] = rows[:, start : (start := start + x[0].size)].reshape(x.shape)
-    return found
 
 
 def _mean_density(levels: np.ndarray) -> np.ndarray:
@@ -67,9 +50,9 @@ def _truncated(states: ByHeight, limits: Truncation) -> tuple[ByHeight, float]:
 class Sweeper:
     """The levels sit on one edge, and move away from the `near` side."""
 
-    def __init__(self, near: Side, centre: Tensor, far: Side, report: Report) -> None:
+    def __init__(self, mpo: Mpo, sides: list[Side], centre: Tensor, report: Report) -> None:
         """At first the left side is the near one."""
-        self._sides, self._near, self._centre = (near, far), LEFT, centre
+        self._mpo, self._sides, self._near, self._centre = mpo, sides, LEFT, centre
         self._report, self.steps = report, 0
 
     @classmethod
@@ -78,7 +61,7 @@ class Sweeper:
         for side, tensors in (left, states.left), (right, states.right):
             for tensor in tensors:
                 side.push(tensor)
-        return cls(left, states.centre, right, report)
+        return cls(mpo, [left, right], states.centre, report)
 
     @classmethod
     def at_random(cls, mpo: Mpo, size: int, count: int, report: Report) -> "Sweeper":
@@ -90,7 +73,7 @@ class Sweeper:
         rng, enlarged = np.random.default_rng(0), left.enlarged()
         shapes = {b: (count, n, right.sizes.get(b, 0)) for b, n in enlarged.sizes.items()}
         centre = {b: rng.normal(size=x) for b, x in shapes.items() if x[2]}
-        return cls(left, _orthonormal(enlarged.by_edge(centre)), right, report)
+        return cls(mpo, [left, right], orthonormal(enlarged.by_edge(centre)), report)
 
     @property
     def size(self) -> int:
@@ -104,14 +87,20 @@ class Sweeper:
     @property
     def bytes(self) -> int:
         blocks = (x for side in self._sides for x in side.blocks)
-        return sum(y.nbytes for x in blocks for y in (*x.tensor.values(), *x.operator.values()))
+        arrays = (y for x in blocks for y in (*x.tensor.values(), *x.operator.values()))
+        return sum({id(x): x.nbytes for x in arrays}.values())  # mirror images share theirs
+
+    @property
+    def environments(self) -> list[Block]:
+        """On the left and on the right of the levels."""
+        return [side.blocks[-1] for side in self._sides]
 
     def _step(self, limits: Truncation) -> float:
         """Improve the levels on their edge and the next, and move on. It gives the lost weight."""
         near, far = self._sides[self._near], self._sides[1 - self._near]
         last = far.pop()
         first, second = near.opened(self._centre, last.sizes), far.opened(last.tensor, last.sizes)
-        states = _orthonormal({b: x @ second[b][0].T for b, x in first.items() if b in second})
+        states = orthonormal({b: x @ second[b][0].T for b, x in first.items() if b in second})
         del first, second
         kept, discarded = _truncated(states, limits)
         near.push(near.enlarged().by_edge({b: x[None] for b, x in kept.items()}))
@@ -133,13 +122,25 @@ class Sweeper:
         return discarded
 
     def sweep(self, limits: Truncation) -> Discarded:
-        """To each end and back to the middle."""
+        """To each end and back to the middle. If the ends are alike, one serves for both."""
         outward = limits._replace(cutoff=limits.cutoff * tuning.OUTWARD_LOOSENESS)
         middle, losses = _halves(self.size)[LEFT], []
-        for done, end in enumerate((self.size + 1, 0)):
-            self._report(done, 2)
+        ends = (0,) if self._mpo.is_mirrored else (self.size + 1, 0)
+        for done, end in enumerate(ends):
+            self._report(done, len(ends))
             losses.append([self._move_to(end, outward), self._move_to(middle, limits)])
-        return Discarded(*np.sum(losses, axis=0).tolist())
+        if self._mpo.is_mirrored:
+            self._reflect()
+        return Discarded(*(2 * np.mean(losses, axis=0)).tolist())
+
+    def _reflect(self) -> None:
+        """After the way back from the left end."""
+        left, old = self._sides[LEFT], self._sides.pop().tensors
+        self._sides.append(right := Side(self._mpo.ends[RIGHT]))
+        right.push_mirror_images(left.tensors[: len(old)])
+        change = overlap(old, right.tensors)
+        del old
+        self._centre = levels_between(left, self._centre, change, right)
 
     def grow(self, strip: Strip, limits: Truncation) -> None:
         """Two faces at a time, so that the towers of both boundaries compete at every size."""
@@ -157,8 +158,8 @@ class Sweeper:
     def states(self) -> StripStates:
         """Between sweeps."""
         self._turn_to(LEFT)
-        left, right = ([x.tensor for x in side.blocks[1:]] for side in self._sides)
-        return StripStates(left, right, _orthonormal(self._centre))
+        left, right = (side.tensors for side in self._sides)
+        return StripStates(left, right, orthonormal(self._centre))
 
 
 def _halves(size: int) -> tuple[int, int]:

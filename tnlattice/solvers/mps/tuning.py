@@ -12,7 +12,7 @@ FREE_BOND = 40  # so many states cost less than the interpreter does, and are al
 OUTWARD_LOOSENESS = 100  # of blocks that the way back replaces. Ten times more shows in the levels
 GROWTH_CUTOFF = 1e-5  # a tighter one only keeps the heat that each new pair of faces brings
 LEAST_TIGHTENING, MOST_TIGHTENING = 8, 1000  # one sweep still converges after the second
-LAST_TIGHTENING = 300  # if two are needed, the first is the cheap one
+LAST_TIGHTENING = 200  # a longer aim often misses. If two are needed, the first is the cheap one
 AIM = 0.5  # the share of the accuracy at which a new cutoff aims
 NEAR_MISS = 3  # times that
 # A sweep that discarded this many times more had at least twice the error.
