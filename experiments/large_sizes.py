@@ -115,7 +115,7 @@ def t_system() -> None:
                 [graph, f"10^{power}", *times, f"{np.abs(np.sort(expected) - gaps).max():.0e}"]
             )
     table("Ten levels against version 1.1", ["graph", "N", "1.1", "now", "ratio", "agree to"], rows)
-    cases = [(6, 10), (6, 20), (6, 40), (12, 10), (30, 10)]
+    cases = [(6, 10), (6, 20), (6, 40), (6, 80), (6, 160), (12, 10), (30, 10)]
     found = [_one_solve(HERE.parent, "A4", 10**power, levels) for power, levels in cases]
     rows = [
         [f"10^{power}", levels, f"{seconds / found[0][0]:.1f}", f"{peak / 1e9:.2f} GB"]

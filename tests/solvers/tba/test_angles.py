@@ -117,6 +117,23 @@ def test_two_holes_that_meet_go_on_as_a_complex_pair():
     assert_as_krylov(tn.DoubleRow(A5, 15, right=boundary(A5, 1, (2, 1.94j))), 3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("theta", [1.2 + 3.55j, 1.1 + 3.7j])
+def test_a_hole_that_a_column_binds(theta, monkeypatch, fresh_routes):
+    """It ends exponentially close to a zero of f, which passes the others within a few turns.
+
+    For the conjugate θ that zero lies on the other side of the axis. No second try is allowed.
+    """
+    monkeypatch.setattr(tuning, "WAYS", tuning.WAYS[:1])
+    model = tn.RSOS("A5", 1)
+
+    def spectrum(theta):
+        return tn.spectrum(tn.DoubleRow(model, 10**6, right=boundary(model, 3, (2, theta))), 4)
+
+    found, conjugate = spectrum(theta), spectrum(theta.conjugate())
+    np.testing.assert_allclose(found.scaled_gaps, conjugate.scaled_gaps, rtol=0, atol=1e-9)
+
+
 def test_a_state_that_strays_on_the_rough_basis_is_followed_again():
     operator = tn.DoubleRow(A5, 10**6 + 1, tn.Boundary(2), boundary(A5, 1, (3, 5.19j)))
     assert tn.spectrum(operator, 5).gap_errors.max() < 1e-9

@@ -6,7 +6,8 @@ import pytest
 from reference import LARGE_CASES, case_id, large_operator
 
 import tnlattice as tn
-from tnlattice.solvers.tba import continuation, routes, towers
+from tnlattice.solvers.tba import continuation, routes, towers, tuning
+from tnlattice.solvers.tba.energies import likely_limits
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # Levels 1 and 3 of this case miss a zero that enters the strip near N = 260.
@@ -106,6 +107,20 @@ def test_a_missing_seed_is_noticed(monkeypatch, fresh_routes):
     with pytest.raises(tn.ConvergenceError, match=r'is missing.*solver="mps"'):
         tn.spectrum(tn.DoubleRow(A4, 200), 2)
     assert not tn.spectrum(tn.DoubleRow(A4, 200), 2, strict=False).converged
+
+
+def test_a_state_too_many_is_noticed(monkeypatch, fresh_routes):
+    """It could stand in for one that is missing."""
+
+    def with_a_copy(wanted, *arguments, seeds=towers.seeds):
+        for (_, count), sown in zip(wanted, seeds(wanted, *arguments), strict=True):
+            last = np.argsort(likely_limits(sown))[count - 1]
+            yield replace(sown.only(np.r_[: len(sown), last]), labels=np.arange(len(sown) + 1))
+
+    monkeypatch.setattr(towers, "seeds", with_a_copy)
+    monkeypatch.setattr(tuning, "MOST_SEED_SIZES", 1)
+    with pytest.raises(tn.ConvergenceError, match="cannot vouch"):
+        tn.spectrum(tn.DoubleRow(A4, 10**6), 10)
 
 
 @pytest.mark.parametrize("accident", ["lost", "slipped"])

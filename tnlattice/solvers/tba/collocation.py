@@ -15,10 +15,12 @@ from tnlattice.solvers.tba.equations import (
     Tame,
     Terms,
     at_half,
+    bound_hole,
     common_zeros,
     factorisation,
     hole_phase,
     relation,
+    sea,
     sides_at,
     tame_at,
     tameness,
@@ -137,29 +139,47 @@ def _tables_beside(states: States, x: np.ndarray) -> dict[int, Array]:
     return dict.fromkeys(beside, states.basis(beside[0]).at(x)) if beside else {}
 
 
-def _phases_at(states: States, x: np.ndarray, tables: dict[int, Array]) -> np.ndarray:
+def _beside_holes(states: States) -> tuple[np.ndarray, np.ndarray]:
+    """[state, slot]: where each hole's equation is imposed, and which holes are bound.
+
+    B^N is a pure phase beside a real hole. If it is large above a hole, it is small below.
+    """
+    z, present = states.holes
+    above = np.where(present, np.abs(sea(states.chain, z + 0.5j)), 1)
+    is_raised, is_lowered = above > 1 / tuning.DYING_SEA, above < tuning.DYING_SEA
+    return z + np.where(is_raised, -0.5j, 0.5j), is_raised | is_lowered
+
+
+def _phases_at(
+    states: States, x: np.ndarray, is_bound: np.ndarray, tables: dict[int, Array]
+) -> np.ndarray:
     values = [(y @ states.coefficients[q - 1][..., None])[..., 0] for q, y in tables.items()]
     above, below, *_ = *values, np.ones(()), np.ones(())
-    terms = terms_at(states.chain, (states.chain.p,), x.ravel())
-    found = hole_phase(Terms(*(y.reshape(x.shape) for y in terms)), above, below)
+    flat = terms_at(states.chain, (states.chain.p,), x.ravel())
+    terms = Terms(*(y.reshape(x.shape) for y in flat))
+    found = hole_phase(terms, above, below)
+    if is_bound.any():
+        found = np.where(is_bound, bound_hole(terms, above, below, sea(states.chain, x)), found)
     return np.where(states.holes.present, found, 0)
 
 
 def phases(states: States) -> np.ndarray:
     """[state, slot]: the residuals of the holes."""
-    x = states.holes.places + 0.5j
-    return _phases_at(states, x, _tables_beside(states, x))
+    x, is_bound = _beside_holes(states)
+    return _phases_at(states, x, is_bound, _tables_beside(states, x))
 
 
 def phase_jacobian(states: States) -> Blocks:
-    present, x = states.holes.present, np.add.outer([_STEP, -_STEP], states.holes.places + 0.5j)
-    ahead, behind = _phases_at(states, x, tables := _tables_beside(states, x))
+    present, (middle, is_bound) = states.holes.present, _beside_holes(states)
+    x = np.add.outer([_STEP, -_STEP], middle)
+    ahead, behind = _phases_at(states, x, is_bound, tables := _tables_beside(states, x))
     slopes = np.where(present, np.log(np.exp(ahead - behind)) / (2 * _STEP), 1)
     blocks: Blocks = {HOLES: slopes[:, None] * np.eye(slopes.shape[1])}
+    in_logs = np.where(is_bound, sea(states.chain, middle) - (ahead + behind) / 2, 1)  # of t_{p±1}
     for q, both in tables.items():
         table = both.mean(axis=0)
         values = np.einsum("spf,sf->sp", table, states.coefficients[q - 1])
-        blocks[q] = (table * np.where(present, 1 / values, 0)[..., None]).swapaxes(1, 2)
+        blocks[q] = (table * np.where(present, in_logs / values, 0)[..., None]).swapaxes(1, 2)
     return blocks
 
 

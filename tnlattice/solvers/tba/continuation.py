@@ -56,10 +56,9 @@ def _drift(old: Chain, new: Chain, x: np.ndarray) -> np.ndarray:
 
 
 def _moved_holes(old: States, new: Chain) -> np.ndarray:
-    """They keep their phases, N arctan e^(−π|z|)."""
-    z, side = old.holes.places, np.sign(old.holes.places.real)
-    phase = np.arctan(np.exp(-np.pi * side * z)) * np.exp(np.pi * (old.chain.edge - new.edge))
-    return -side * np.log(np.tan(phase)) / np.pi
+    """They keep the phases of B^N."""
+    ratio = np.exp(np.pi * (old.chain.edge - new.edge))
+    return old.holes.with_phases(old.holes.phases() * ratio).places
 
 
 class Track(NamedTuple):
@@ -101,11 +100,18 @@ class _Step(NamedTuple):
     is_firm: bool
 
 
+def _turns(states: States, guess: States) -> np.ndarray:
+    """By how many turns of B^N a hole has missed its guess. One turn leads to another state."""
+    now, guessed = states.holes.places, guess.holes.places
+    turns = np.abs((now - guessed) * states.chain.width / np.cosh(np.pi * (now + guessed) / 2))
+    return np.where(states.holes.present, turns, 0).max(axis=1, initial=0)
+
+
 @np.errstate(all="ignore")
 def _step(track: Track, leg: Leg, distance: float) -> _Step:
     guess = track.guess(leg.at(distance), distance)
     states, misfits, softest = solved(guess, tuning.TRACKING_FACTORISATIONS)
-    corrections = states.distances(guess)
+    corrections = np.maximum(states.distances(guess), tuning.TURN * _turns(states, guess))
     # Where the equations are soft, another branch of solutions may pass close by.
     firmness = np.minimum(softest.stiffness * states.chain.g / tuning.FIRM, 1)
     largest = min(np.multiply(tuning.LARGEST_CORRECTION, (1, states.resolution.correction)))

@@ -175,6 +175,11 @@ def scaled_energies(states: States, probe: Probe = ISOTROPIC) -> np.ndarray:
     )
 
 
+def likely_limits(states: States) -> np.ndarray:
+    """At a small size the two charges miss the limit on opposite sides."""
+    return (scaled_energies(states) + scaled_energies(states, Probe.hamiltonian(states.chain))) / 2
+
+
 def twice_the_momenta(states: States) -> np.ndarray:
     """On a ring: the phase of R at u = 0, over R at u = λ."""
     return (corrections(states, Probe(0.5)) - corrections(states, Probe(-0.5))).imag

@@ -74,8 +74,13 @@ def factorisation(w: Sides, own: Array, above: Array, below: Array, over: Array)
 
 
 def hole_phase(terms: Terms, above: Array, below: Array) -> Array:
-    """At x = z + i/2, for a zero z of t_p, the right side of the T-system vanishes."""
+    """At x = z ± i/2, for a zero z of t_p, the right side of the T-system vanishes."""
     return np.log(-terms.b * above * below / terms.f)
+
+
+def bound_hole(terms: Terms, above: Array, below: Array, sea: Array) -> Array:
+    """The same where B^N has died: the hole then lies exponentially close to a zero of f."""
+    return sea + terms.f / (terms.b / sea * above * below)
 
 
 @cache

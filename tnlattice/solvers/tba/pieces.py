@@ -75,9 +75,8 @@ class StripPiece(NamedTuple):
         coset = self.row(1).model.coset
         return total(coset.branching_function(*x, order) * n for x, n in self.labels().items())
 
-    def least_size(self, count: int) -> int:
-        tower = exponents(self, count)
-        return int(_faces_for(tower[-1] - tower[0], tower[0]))
+    def least_size(self, weight: float, excitation: float) -> int:
+        return int(_faces_for(excitation, weight))
 
     def __str__(self) -> str:
         return f"A{self.home.g - 1} from 1 to {self.end}{_described(self.home)}"
@@ -126,10 +125,9 @@ class RingPiece(NamedTuple):
         series = self.torus.of_ring(None, None, int(max(exponent, 0)) + 3).series()
         return int(sum(n for x, n in series.terms.items() if x < exponent))
 
-    def least_size(self, count: int) -> int:
+    def least_size(self, weight: float, excitation: float) -> int:
         """Either chirality may hold all the excitation, and has half of the faces."""
-        tower = exponents(self, count)
-        return int(2 * _faces_for(tower[-1] - tower[0], tower[0] / 4))
+        return int(2 * _faces_for(excitation, weight / 4))
 
     def __str__(self) -> str:
         return f"the ring of {self.graph} with the charges {self.charges}{_described(self.home)}"

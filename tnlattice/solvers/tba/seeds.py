@@ -13,10 +13,12 @@ from tnlattice.lattice.rows import Row
 from tnlattice.solvers.protocol import Problem, Solver
 from tnlattice.solvers.tba import norms, tuning
 from tnlattice.solvers.tba.chain import Chain
+from tnlattice.solvers.tba.descendants import with_descendants
 from tnlattice.solvers.tba.fused import DoubleRows, FusedRows, RingRows
 from tnlattice.solvers.tba.holes import regrouped
 from tnlattice.solvers.tba.newton import solved
 from tnlattice.solvers.tba.pieces import RingPiece, StripPiece, Wanted, exponents
+from tnlattice.solvers.tba.seedings import Seeding
 from tnlattice.solvers.tba.states import Holes, States
 from tnlattice.transfer.plan import basis_edges
 from tnlattice.transfer.sectors import dimension, sectors_of
@@ -104,8 +106,7 @@ def handedness(states: States) -> np.ndarray:
     """±1, and opposite for two partners; 0 for a zero mode, whose odd t_q vanish."""
     chain = states.chain
     x = np.array([chain.edge + 0.37j])  # any point that no symmetry singles out
-    holes = {chain.p: states.holes.factor(False, x)}
-    odd = [states.smooth(q, x) * holes.get(q, 1) * np.exp(1j * q) for q in chain.nodes[::2]]
+    odd = [states.at(q, x) * np.exp(1j * q) for q in chain.nodes[::2]]
     values = np.sum(odd, axis=0)[:, 0]
     return np.sign(values.real) * (np.abs(values) > tuning.ZERO_MODE)
 
@@ -153,16 +154,20 @@ def _levels_to_solve(wanted: Wanted, spare: int) -> list[int]:
     return [_with_spares(x, spare) for x in counts]
 
 
-def seed_problems(wanted: Wanted, size: int, spare: int) -> list[Problem]:
+def seed_problems(wanted: Wanted, seeding: Seeding) -> list[Problem]:
     """What `seeds` asks of the exact solver."""
-    pairs = zip(wanted, _levels_to_solve(wanted, spare), strict=True)
-    return [_problem(piece.row(size), levels) for (piece, _), levels in pairs]
+    pairs = zip(wanted, _levels_to_solve(wanted, seeding.spare), strict=True)
+    return [_problem(piece.row(seeding.solved), levels) for (piece, _), levels in pairs]
 
 
-def seeds(wanted: Wanted, size: int, spare: int, exact: Solver) -> Iterator[States | None]:
-    for (piece, count), levels in zip(wanted, _levels_to_solve(wanted, spare), strict=True):
-        _log.info("seeding %d states of %s at N = %d", count, piece, size)
+def seeds(wanted: Wanted, seeding: Seeding, exact: Solver) -> Iterator[States | None]:
+    for (piece, count), levels in zip(wanted, _levels_to_solve(wanted, seeding.spare), strict=True):
+        _log.info("seeding %d states of %s at N = %d", count, piece, seeding.solved)
+        kept = _with_spares(count, seeding.spare)
         if isinstance(piece, StripPiece):
-            yield _of_strip(piece, size, levels, exact)
+            found: States | None = _of_strip(piece, seeding.solved, levels, exact)
         else:
-            yield _of_ring(piece, size, _with_spares(count, spare), levels, exact)
+            found = _of_ring(piece, seeding.solved, kept, levels, exact)
+        if found and seeding.size > seeding.solved:
+            found = with_descendants(found, seeding.size, kept)
+        yield found

@@ -42,6 +42,15 @@ class Holes(NamedTuple):
         rates = xp.tanh(np.pi * self.places)[:, :, None] if is_strip else 1
         return 2 * np.pi * rates * c * w / (c**2 - w**2)
 
+    def phases(self) -> np.ndarray:
+        """±arctan e^(∓πz) for a hole at ±Re z > 0. That of B^N is 4 · width times this."""
+        side = np.sign(self.places.real)
+        return side * np.arctan(np.exp(-np.pi * side * self.places))
+
+    def with_phases(self, phases: np.ndarray) -> "Holes":
+        side = np.sign(phases.real)
+        return self._replace(places=-side * np.log(np.tan(side * phases)) / np.pi)
+
     def packed(self, slots: int | None = None) -> "Holes":
         """With the empty slots last, and as few as will do unless `slots` says otherwise."""
         slots = int(self.present.sum(axis=1).max(initial=0)) if slots is None else slots
@@ -117,6 +126,11 @@ class States:
         """At points that all states share, or at points [state, point] of their own."""
         table, own = self.basis(q).at(x), self.coefficients[q - 1]
         return own @ table.T if x.ndim == 1 else np.einsum("spf,sf->sp", table, own)
+
+    def at(self, q: int, x: np.ndarray) -> np.ndarray:
+        """[state, point]: t_q with its holes."""
+        holes = self.holes.factor(self.chain.is_strip, x) if q == self.chain.p else 1
+        return self.smooth(q, x) * holes
 
     def refitted(self, resolution: Resolution, is_real: bool | None = None) -> "States":
         is_real = self.is_real if is_real is None else is_real

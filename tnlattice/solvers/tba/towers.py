@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import count as count_from
 from itertools import product
 from typing import NamedTuple
 
@@ -16,9 +15,11 @@ from tnlattice.solvers.protocol import DeclinedError, Obstacle, Offer, Problem, 
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
 from tnlattice.solvers.tba.continuation import Leg, Track, carried, repeated
-from tnlattice.solvers.tba.energies import ISOTROPIC, Probe, scaled_energies
+from tnlattice.solvers.tba.energies import likely_limits, scaled_energies
+from tnlattice.solvers.tba.holes import has_simple_holes
 from tnlattice.solvers.tba.homes import at_home
 from tnlattice.solvers.tba.pieces import Piece, Wanted, exponents
+from tnlattice.solvers.tba.seedings import Seeding, seedings
 from tnlattice.solvers.tba.seeds import seed_problems, seeds
 from tnlattice.solvers.tba.states import States, joined
 from tnlattice.transfer.sectors import dimension
@@ -48,19 +49,6 @@ def count_up_to(piece: Piece, reach: float) -> int:
     raise cannot_vouch(f"that would take over {tuning.MOST_STATES} states of one tower")
 
 
-def seed_sizes(wanted: Wanted) -> list[int]:
-    first = max(*(piece.least_size(count) for piece, count in wanted), tuning.SMALLEST_SEED)
-    sizes = list[int]()
-    for size in count_from(2 + wanted[0][0].home.parity, 2):
-        layouts = [piece.row(size).layout for piece, _ in wanted]
-        if any(x.blocks and dimension(x) > tuning.LARGEST_SEED for x in layouts):
-            break
-        sizes += [size] * all(x.blocks for x in layouts)
-        if sum(x >= first for x in sizes) == tuning.MOST_SEED_SIZES:
-            break
-    return [x for x in sizes if x >= first] or sizes[-1:]
-
-
 @dataclass(frozen=True, eq=False)
 class Family:
     """The towers of pieces that differ in their ends alone, which the equations do not see."""
@@ -88,19 +76,17 @@ def _counted(far: States, wanted: Wanted) -> list[np.ndarray | None]:
     """For each piece the labels of its lowest states, if they are the characters' own."""
     limits, found = scaled_energies(far), list[np.ndarray | None]()
     for n, (piece, count) in enumerate(wanted):
-        order = np.array([x for x in np.argsort(limits) if far.labels[x] // _LABELS == n][:count])
-        fits = (
-            len(order) == count
-            and np.abs(limits[order] - exponents(piece, count)).max() < tuning.NEAR_LIMIT
-        )
+        expected = exponents(piece, count)
+        is_own = (far.labels // _LABELS == n) & (limits < expected[-1] + tuning.NEAR_LIMIT)
+        order = np.flatnonzero(is_own)[np.argsort(limits[is_own])]
+        fits = len(order) == count and np.abs(limits[order] - expected).max() < tuning.NEAR_LIMIT
         found.append(far.labels[order] if fits else None)
     return found
 
 
 def _likely(sown: States, wanted: Wanted) -> np.ndarray:
-    """Which seeds to try first. The two charges miss the limit on opposite sides."""
-    guesses = sum(scaled_energies(sown, x) for x in (ISOTROPIC, Probe.hamiltonian(sown.chain)))
-    order, is_likely = np.argsort(guesses), np.zeros(len(sown), bool)
+    """Which seeds to try first."""
+    order, is_likely = np.argsort(likely_limits(sown)), np.zeros(len(sown), bool)
     for n, (_, count) in enumerate(wanted):
         is_likely[order[sown.labels[order] // _LABELS == n][: count + count // 8]] = True
     return is_likely
@@ -115,6 +101,8 @@ def _grown(sown: States, wanted: Wanted) -> Family | None:
         if not (group & is_open).any():
             continue
         way = carried(Track(sown.only(group & is_open).refitted(resolution)), leg)
+        if len(way[-1].now):  # a hole that has slipped onto the next would mimic another weight
+            way[-1] = way[-1].only(has_simple_holes(way[-1].now))
         if not len(way[-1].now):
             continue
         far = joined([x.refitted(tuning.ROUGH) for x in [*arrivals, way[-1].now]])
@@ -134,9 +122,9 @@ def _grown(sown: States, wanted: Wanted) -> Family | None:
 
 
 @lru_cache(maxsize=32)
-def _family_from(wanted: Wanted, size: int, spare: int, exact: Solver) -> Family | None:
+def _family_from(wanted: Wanted, seeding: Seeding, exact: Solver) -> Family | None:
     sown = []
-    for n, own in enumerate(seeds(wanted, size, spare, exact)):
+    for n, own in enumerate(seeds(wanted, seeding, exact)):
         if own is None or len(own) < wanted[n][1]:
             return None
         sown.append(replace(own, labels=own.labels + n * _LABELS))
@@ -147,26 +135,30 @@ def _seconds(problem: Problem, exact: Solver) -> float:
     return offer.seconds if isinstance(offer := exact.assess(problem), Offer) else math.inf
 
 
-def _is_sooner_solved(row: Row, wanted: Wanted, size: int, spare: int, exact: Solver) -> bool:
+def _is_sooner_solved(row: Row, wanted: Wanted, seeding: Seeding, exact: Solver) -> bool:
     """Whether the row itself is less work than these seeds, or could serve as the next ones."""
     if row.size >= tuning.PAST_ALL_SEEDS:
         return False
-    if row.size <= size + 2 * (dimension(row.layout) <= tuning.LARGEST_SEED):
+    if row.size <= seeding.size + 2 * (dimension(row.layout) <= tuning.LARGEST_SEED):
         return True
-    seconds = max(_seconds(x, exact) for x in seed_problems(wanted, size, spare))
+    seconds = max(_seconds(x, exact) for x in seed_problems(wanted, seeding))
     own = Problem(row, sum(count for _, count in wanted))
     return seconds > tuning.SEED_PATIENCE and seconds > _seconds(own, exact)
 
 
 def towers_of(wanted: Wanted, row: Row, exact: Solver) -> list[Tower]:
     """The lowest states in the limit. The row decides only how large their seeds may be."""
-    for attempt, size in enumerate(seed_sizes(wanted)):
-        if _is_sooner_solved(row, wanted, size, attempt, exact):
-            raise too_small()
-        if family := _family_from(wanted, size, attempt, exact):
+    is_small = False
+    for seeding in seedings(wanted):
+        if _is_sooner_solved(row, wanted, seeding, exact):
+            is_small = True
+        elif family := _family_from(wanted, seeding, exact):
             return [Tower(family, x) for x in family.labels]
+    if is_small:
+        raise too_small()
     raise cannot_vouch(f"a state of {wanted[0][0]} is missing from every seed that can be solved")
 
 
 def forget_towers() -> None:
     _family_from.cache_clear()
+    seedings.cache_clear()

@@ -65,6 +65,7 @@ CONTRACTION = 0.35  # a factorisation serves while each step is this much shorte
 FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.2, 6.0, 5e-3  # in ln N, or in πθ
 TRACKING_FACTORISATIONS = 4  # a guess that needs more is better replaced by a shorter stride
 LARGEST_CORRECTION = 1.2, 3.5  # distinct states mostly lie further apart; and over the aim
+TURN = 3  # the correction that one turn of a hole counts as, so that 0.4 of one is the largest
 REFIT_CORRECTION = 0.5  # the same, where only the basis has changed
 FIRM = 0.06  # over g: a regular Jacobian has no singular value below this
 SAME_STATE = 5  # over the misfit: solutions closer than this are one
@@ -88,6 +89,7 @@ class Box(NamedTuple):
 # A zero of t_p becomes a hole inside the first, and stops being one outside the second. The margin
 # between them keeps it from going to and fro.
 HOLE_ENTERS, HOLE_LEAVES = Box(0.25, 0.15), Box(0.6, 0.25)
+DYING_SEA = 0.1  # |B^N| beside a hole that counts as bound. Above this its logarithm converges well
 SAME_HOLE = 1e-3  # the holes of the highest states lie ten times as far apart
 SHORE = 1.75  # new holes are sought this far in. One further in would have a weight of forty
 # Two zeros can meet only up to this depth. Such a pair stops being holes within the first distance,
@@ -121,6 +123,8 @@ SMALLEST_SEED, MOST_SEED_SIZES = 6, 4
 DENSE_SEED = 12, 700
 LARGEST_SEED = 400_000  # states, which take seconds and well under a gigabyte
 SEED_PATIENCE = 10  # seconds that a seed may take, even where the row itself would take fewer
+QUICK_SEED = 1000  # states. Below this an exact solve costs less than descendants do
+SAME_DESCENDANT = 0.02  # of the size of its t_q. Two rough solutions of one state differ by 0.003
 MOST_STATES = 400
 NEAR_LIMIT = 0.03  # at the far size, every scaled energy is this close to its limit
 
