@@ -4,6 +4,8 @@ import pytest
 from scans import scan_file
 
 import tnlattice as tn
+from tnlattice.solvers.mps import refinement
+from tnlattice.solvers.mps.mpo import mpo_of
 from tnlattice.solvers.mps.sweeps import Sweeper
 
 A4 = tn.RSOS("A4")
@@ -128,3 +130,18 @@ def test_each_point_of_a_scan_starts_from_the_last(tmp_path, monkeypatch):
     for xi, gaps in zip([1.5, 1.4, 1.3, 1.01], stored["scaled_gaps"], strict=True):
         exact = tn.spectrum(tn.DoubleRow(A4, 20, right=tn.Coset(2, 1, 1, xi=xi * A4.lam)), 3)
         np.testing.assert_allclose(gaps, exact.scaled_gaps, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        tn.DoubleRow(A4, 21, *[tn.Coset(1, 2, 2, xi=0.4j)] * 2),
+        tn.Hamiltonian(tn.RSOS("D5"), 12, "1,3,0", "1,3,0"),  # a loop changes sign in a mirror
+    ],
+    ids=str,
+)
+def test_ends_that_are_alike_need_half_the_steps(operator, monkeypatch):
+    half, exact = (tn.spectrum(operator, 3, solver=x) for x in ("mps", "krylov"))
+    np.testing.assert_allclose(half.scaled_gaps, exact.scaled_gaps, atol=1e-6)
+    monkeypatch.setattr(refinement, "mpo_of", lambda *x: mpo_of(*x)._replace(is_mirrored=False))
+    assert half.applications < 0.7 * tn.spectrum(operator, 3, solver="mps").applications
