@@ -2,7 +2,7 @@
 
     python experiments/benchmark.py [SECTION ...] [--device gpu]
 
-With no section it runs them all, which takes about two hours and 16 GB.
+With no section it runs them all, which takes about three hours and 16 GB.
 """
 
 import argparse

@@ -17,7 +17,7 @@ levels = 3
 solver = "mps"
 accuracy = 1e-4
 [scan]
-size = 32
+size = SIZE
 right = "2,1,1"
 xi_right = { from = "1.4λ", to = "1.6λ", points = 8 }
 """
@@ -26,7 +26,10 @@ import json, pathlib, signal, sys, tempfile, time
 sys.path.insert(0, sys.argv[1])
 import tnlattice as tn
 m, E6, folder = tn.RSOS("A4"), lambda p: tn.RSOS("E6", p), tempfile.TemporaryDirectory()
-(scan := pathlib.Path(folder.name, "scan.toml")).write_text(sys.argv[2], encoding="utf-8")
+def scan(size):
+    path = pathlib.Path(folder.name, "scan.toml")
+    path.write_text(sys.argv[2].replace("SIZE", str(size)), encoding="utf-8")
+    tn.run_scan(path, path.with_suffix(".nc"))
 tn.spectrum(tn.DoubleRow(m, 4))
 start, verdict = time.perf_counter(), ""
 signal.signal(signal.SIGALRM, signal.default_int_handler)
@@ -52,7 +55,7 @@ CALLS = {
         '3, solver="mps")'
     ),
     **{f"`mps` at N = 64, ξ = {x}λ": _AT_XI.format(x) for x in (0.98, 1, 2)},
-    "a scan of eight ξ with `mps`, N = 32": 'tn.run_scan(scan, scan.with_suffix(".nc"))',
+    **{f"a scan of eight ξ with `mps`, N = {x}": f"scan({x})" for x in (32, 256)},
 }
 
 
