@@ -97,10 +97,10 @@ def equations() -> None:
 
 
 def _one_solve(folder: Path, graph: str, size: int, levels: int) -> tuple[float, np.ndarray, int]:
-    """Seconds, gaps and peak bytes, in a process that has nothing in hand."""
-    done = python("-c", _ONE_SOLVE, folder, HERE, graph, size, levels)
-    seconds, gaps = json.loads(done.output.splitlines()[0])
-    return seconds, np.array(gaps), done.peak_bytes
+    """Seconds, gaps and peak bytes, in the quickest of three processes with nothing in hand."""
+    runs = [python("-c", _ONE_SOLVE, folder, HERE, graph, size, levels) for _ in range(3)]
+    seconds, gaps = min(json.loads(x.output.splitlines()[0]) for x in runs)
+    return seconds, np.array(gaps), max(x.peak_bytes for x in runs)
 
 
 def t_system() -> None:
@@ -110,7 +110,7 @@ def t_system() -> None:
             (before, expected, _), (now, gaps, _) = (
                 _one_solve(x, graph, 10**power, 10) for x in (old, HERE.parent)
             )
-            times = [f"{before:.1f} s", f"{now:.1f} s", f"{now / before:.2f}"]
+            times = [f"{before:.2f} s", f"{now:.2f} s", f"{now / before:.2f}"]
             rows.append(
                 [graph, f"10^{power}", *times, f"{np.abs(np.sort(expected) - gaps).max():.0e}"]
             )
