@@ -136,7 +136,8 @@ def test_each_point_of_a_scan_starts_from_the_last(tmp_path, monkeypatch):
     "operator",
     [
         tn.DoubleRow(A4, 21, *[tn.Coset(1, 2, 2, xi=0.4j)] * 2),
-        tn.Hamiltonian(tn.RSOS("D5"), 12, "1,3,0", "1,3,0"),  # a loop changes sign in a mirror
+        # From level 4 on, a loop may change its sign in a mirror.
+        tn.Hamiltonian(tn.RSOS("D5"), 11, *[tn.Boundary(3, [(4, 0.1)])] * 2),
     ],
     ids=str,
 )
