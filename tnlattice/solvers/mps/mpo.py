@@ -33,10 +33,18 @@ class Site:
     """One column. `numbers` gives each of its edges a place in the `weights`."""
 
     def __init__(
-        self, weights: np.ndarray, numbers: dict[Edge, int], near: np.ndarray, far: np.ndarray
+        self,
+        weights: np.ndarray,
+        numbers: dict[Edge, int],
+        signs: np.ndarray,
+        near: np.ndarray,
+        far: np.ndarray,
     ) -> None:
-        """`near` and `far` are the sizes of the operator's bonds, by top and bottom height."""
-        self._weights, self._numbers, self._near = weights, numbers, near
+        """`near` and `far` are the sizes of the operator's bonds, by top and bottom height.
+
+        `signs` are those that the edges gain in a mirror.
+        """
+        self._weights, self._numbers, self._signs, self._near = weights, numbers, signs, near
         self.edges, self.far = list(numbers), far.tolist()
         self._junctions: dict[tuple[int, int, tuple[int, ...]], Junction] = {}
 
@@ -55,21 +63,18 @@ class Site:
             self._junctions[key] = Junction(inputs, outputs, matrix)
         return self._junctions[key]
 
+    def mirrored(self, tensor: Tensor) -> Tensor:
+        """From the same place of the other end. The two share what memory they can."""
+        return {edge: x if self._signs[edge] > 0 else -x for edge, x in tensor.items()}
+
 
 class End(NamedTuple):
     height: int
     column: Site  # closed on its outer side
     bulk: Site
-    column_signs: np.ndarray  # that each edge gains in a mirror
-    bulk_signs: np.ndarray
 
     def site(self, place: int) -> Site:
         return self.bulk if place else self.column
-
-    def mirrored(self, place: int, tensor: Tensor) -> Tensor:
-        """From the same place of the other end. The two share what memory they can."""
-        signs = self.bulk_signs if place else self.column_signs
-        return {edge: x if signs[edge] > 0 else -x for edge, x in tensor.items()}
 
 
 class Mpo(NamedTuple):
@@ -104,10 +109,13 @@ def mpo_of(network: DoubleRowNetwork, angles: Angles) -> Mpo:
         largest = used.flat[np.abs(used).argmax()] or 1
         is_real &= bool(np.abs((used / largest).imag).max() < _REAL_WITHIN)
         factors.append(Scaled(np.asarray(largest), exponent))
-        outer = Site((closed / largest).real, numbers, np.eye(len(bonds), dtype=int), bonds)
+        column_signs, bulk_signs = (
+            reversal_signs(model.graph, x) for x in (column.level, model.fusion)
+        )
+        no_bond = np.eye(len(bonds), dtype=int)
+        outer = Site((closed / largest).real, numbers, column_signs, no_bond, bonds)
         weights = np.asarray(bulk.mantissa).swapaxes(0, side)
-        inner = Site(weights, _numbered(network, model.fusion, side), bonds, bonds)
-        signs = (reversal_signs(model.graph, x) for x in (column.level, model.fusion))
-        ends.append(End(height, outer, inner, *signs))
+        inner = Site(weights, _numbered(network, model.fusion, side), bulk_signs, bonds, bonds)
+        ends.append(End(height, outer, inner))
     is_mirrored = strip.left == strip.right and columns[LEFT] == columns[RIGHT]
     return Mpo((ends[LEFT], ends[RIGHT]), product(factors), is_real, is_mirrored)

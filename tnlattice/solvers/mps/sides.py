@@ -50,7 +50,7 @@ class Side:
         """Of the other end's first blocks. No sweep goes into them, so one checkpoint will do."""
         checkpoint = len(tensors) - len(tensors) % tuning.CHECKPOINTS
         for place, tensor in enumerate(tensors):
-            self.push(self.end.mirrored(place, tensor))
+            self.push(self.end.site(place).mirrored(tensor))
             if place not in (0, checkpoint):
                 self._forget(place)
 

@@ -150,7 +150,7 @@ def _beside_holes(states: States) -> tuple[np.ndarray, np.ndarray]:
     return z + np.where(is_raised, -0.5j, 0.5j), is_raised | is_lowered
 
 
-def _phases_at(
+def _hole_residuals_at(
     states: States, x: np.ndarray, is_bound: np.ndarray, tables: dict[int, Array]
 ) -> np.ndarray:
     values = [(y @ states.coefficients[q - 1][..., None])[..., 0] for q, y in tables.items()]
@@ -163,16 +163,16 @@ def _phases_at(
     return np.where(states.holes.present, found, 0)
 
 
-def phases(states: States) -> np.ndarray:
-    """[state, slot]: the residuals of the holes."""
+def hole_residuals(states: States) -> np.ndarray:
+    """[state, slot]."""
     x, is_bound = _beside_holes(states)
-    return _phases_at(states, x, is_bound, _tables_beside(states, x))
+    return _hole_residuals_at(states, x, is_bound, _tables_beside(states, x))
 
 
-def phase_jacobian(states: States) -> Blocks:
+def hole_jacobian(states: States) -> Blocks:
     present, (middle, is_bound) = states.holes.present, _beside_holes(states)
     x = np.add.outer([_STEP, -_STEP], middle)
-    ahead, behind = _phases_at(states, x, is_bound, tables := _tables_beside(states, x))
+    ahead, behind = _hole_residuals_at(states, x, is_bound, tables := _tables_beside(states, x))
     slopes = np.where(present, np.log(np.exp(ahead - behind)) / (2 * _STEP), 1)
     blocks: Blocks = {HOLES: slopes[:, None] * np.eye(slopes.shape[1])}
     in_logs = np.where(is_bound, sea(states.chain, middle) - (ahead + behind) / 2, 1)  # of t_{p±1}
@@ -184,10 +184,10 @@ def phase_jacobian(states: States) -> Blocks:
 
 
 def residuals(states: States, system: list[Rows]) -> Array:
-    """[state, equation]: each of the rows in turn, and last the phases of the holes."""
-    return np.hstack([*(x.residuals(states.unknowns) for x in system), phases(states)])
+    """[state, equation]: each of the rows in turn, and last the holes."""
+    return np.hstack([*(x.residuals(states.unknowns) for x in system), hole_residuals(states)])
 
 
 def jacobian(states: States, system: list[Rows]) -> list[Blocks]:
     """In the order of the `residuals`."""
-    return [*(x.jacobian(states.unknowns) for x in system), phase_jacobian(states)]
+    return [*(x.jacobian(states.unknowns) for x in system), hole_jacobian(states)]

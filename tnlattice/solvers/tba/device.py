@@ -18,7 +18,7 @@ from tnlattice._arrays import Array
 from tnlattice.machine.compiling import compiled
 from tnlattice.machine.memory import budget
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.collocation import phase_jacobian, phases, rows_for
+from tnlattice.solvers.tba.collocation import hole_jacobian, hole_residuals, rows_for
 from tnlattice.solvers.tba.newton import Mode, Solution, damping_for, shifted, solved
 from tnlattice.solvers.tba.residuals import Blocks, Rows
 from tnlattice.solvers.tba.states import States, Unknowns
@@ -30,12 +30,12 @@ class _Moving(NamedTuple):
     """What changes from step to step."""
 
     unknowns: Unknowns
-    phases: Array
-    phase_jacobian: Blocks
+    hole_residuals: Array
+    hole_jacobian: Blocks
 
     @staticmethod
     def of(states: States) -> "_Moving":
-        return _Moving(states.unknowns, phases(states), phase_jacobian(states))
+        return _Moving(states.unknowns, hole_residuals(states), hole_jacobian(states))
 
 
 class _Step(NamedTuple):
@@ -77,10 +77,10 @@ def _taken_apart(tree: object) -> tuple[Form, list[np.ndarray]]:
 
 def _step(system: list[Rows], moving: _Moving) -> _Step:
     unknowns = moving.unknowns
-    misses = [*(x.residuals(unknowns, jnp) for x in system), moving.phases]
-    jacobian = [*(x.jacobian(unknowns, jnp) for x in system), moving.phase_jacobian]
+    misses = [*(x.residuals(unknowns, jnp) for x in system), moving.hole_residuals]
+    jacobian = [*(x.jacobian(unknowns, jnp) for x in system), moving.hole_jacobian]
     sizes = [x.shape[1] for x in (unknowns.holes.places, *unknowns.coefficients)]
-    is_real, count = unknowns.holes.places.dtype.kind != "c", len(moving.phases)
+    is_real, count = unknowns.holes.places.dtype.kind != "c", len(moving.hole_residuals)
 
     def products(one: Array, two: Array) -> Array:
         if is_real:  # a complex equation is two real ones
