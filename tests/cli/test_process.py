@@ -40,6 +40,19 @@ assert "jax" not in sys.modules
     assert done.returncode == 0 and tn.__version__ in done.stdout
 
 
+def test_a_spectrum_imports_no_slow_library_that_it_does_not_use():
+    program = """
+import sys
+from tnlattice.cli import main
+assert not main("spectrum A4 --size 8".split())
+print(*sys.modules, file=sys.stderr)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    imported = set(done.stderr.split())
+    assert done.returncode == 0 and "scipy.linalg" in imported
+    assert not imported & {"dask", "matplotlib", "scipy.optimize", "scipy.spatial", "xarray"}
+
+
 @pytest.mark.core
 def test_a_terminal_gets_a_progress_bar_and_a_table():
     import pty

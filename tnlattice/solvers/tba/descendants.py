@@ -7,7 +7,6 @@ weight by one, and hardly changes the rest of the solution.
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.continuation import Leg, Track, carried
@@ -36,6 +35,8 @@ def _with_a_deeper_hole(states: States) -> States:
 
 def _are_first(states: States) -> np.ndarray:
     """Which states repeat no earlier one. A descendant may have several parents."""
+    from scipy.spatial.distance import cdist  # it would add a tenth to the start of every process
+
     phases = np.sort(np.where(states.holes.present, states.holes.phases().real, 0), axis=1)
     # A zero near the edge may be a hole in one and not in the other, so whole t_q are compared.
     values = np.hstack([states.at(q, states.basis(q).contour) for q in states.chain.nodes])
