@@ -172,7 +172,11 @@ def matrix_products() -> None:
 def long_strip() -> None:
     exact = np.asarray(tn.spectrum(tn.DoubleRow(tn.RSOS("A6"), 1000), 6).scaled_gaps)
     line = "spectrum A6 --size 1000 --levels 6 --solver mps --accuracy 1e-4"
-    table("A long strip", HEADER, [_row(line, exact)])
+    found = measure("command", *line.split())
+    cost = [f"{found['process'] / 60:.0f} minutes", f"{found['peak'] / 1e9:.1f} GB"]
+    errors = [f"{np.abs(x).max():.0e}" for x in (found["gap_errors"], found["scaled_gaps"] - exact)]
+    header = ["bond", "time", "peak", "largest error", "worst miss"]
+    table("A long strip", header, [[f"{max(found['bond_dimensions']):,}", *cost, *errors]])
 
 
 def _tenpy(size: int) -> tuple[float, np.ndarray]:
