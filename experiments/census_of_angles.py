@@ -5,8 +5,8 @@
 At the largest size that the Krylov solver does quickly, the two must give the same eigenvalues.
 If the equations can prove no levels there, two of 10^6 faces are taken back and found instead.
 At 10^6 and 10^12 faces a second path must give the same levels: it has more states in hand, other
-bases and other strides. With --mps, the cases that matrix product states take are compared with
-them at 200 faces instead.
+bases and other strides. With --mps, the cases that matrix product states take quickly are
+compared with them at 200 faces instead.
 """
 
 import sys
@@ -19,7 +19,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from census_of_states import unaided_mps
+from census_of_states import edges_of_a_face, unaided_mps
 from common import census_parser, outcomes, table
 from tracing_back import chosen_states, faces_past_seeds, misses_at, seed_size
 
@@ -32,6 +32,7 @@ from tnlattice.transfer.operators import row_of
 GRAPHS = ["A3", "A4", "A5", "A6", "A7", "A8", "D4", "D5", "E6"]
 LEVELS, WITHIN, QUICK_STATES, WELL_PAST = 5, 1e-9, 20_000, 4
 MOST_STATES = 300_000
+MOST_EDGES = 2.1  # of a face: with more, matrix product states of 200 faces take minutes
 Side = tuple[int, list[tuple[int, complex]]]  # an end, and columns (k, θ)
 
 
@@ -153,6 +154,8 @@ def examined(case: Case) -> Outcome:
 
 def against_mps(case: Case) -> Outcome:
     operator = case.operator(200)
+    if edges_of_a_face(operator.model) > MOST_EDGES:
+        return Outcome("skipped")
     try:
         with unaided_mps():
             other = tn.spectrum(operator, 3, solver="mps", accuracy=1e-3)

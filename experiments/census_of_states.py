@@ -40,13 +40,17 @@ def random_end(rng: np.random.Generator, model: tn.RSOS) -> tn.Boundary:
     return tn.Boundary(end, [column] * bool(kind))
 
 
+def edges_of_a_face(model: tn.RSOS) -> float:
+    """The quantum dimension, by which the number of states grows with each face."""
+    return np.sin((model.fusion + 1) * model.lam) / np.sin(model.lam)
+
+
 def random_case(number: int) -> Case:
     rng = np.random.default_rng([number, 30])
     graph = GRAPHS[number % len(GRAPHS)]
     g = tn.RSOS(graph, 1).coxeter
     model = tn.RSOS(graph, int(rng.integers(1, min(3, g - 3) + 1)))
-    edges = np.sin((model.fusion + 1) * model.lam) / np.sin(model.lam)
-    longest = np.clip(WORK / edges**5, 10, 200)
+    longest = np.clip(WORK / edges_of_a_face(model) ** 5, 10, 200)
     while True:
         size, ends = (
             round(6 * (longest / 6) ** rng.random()),
