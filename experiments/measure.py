@@ -43,7 +43,8 @@ def derivatives(mode: str, order: str) -> dict[str, Any]:
 
     def energies(x: Any) -> jax.Array:
         ends = tn.Coset(1, 2, 1, xi=x[2]), tn.Coset(2, 1, 1, xi=x[3])
-        return tn.spectrum(tn.DoubleRow(model, 26, *ends, u=x[0], mu=x[1])).energies
+        operator = tn.DoubleRow(model, 26, *ends, u=x[0], mu=x[1])
+        return tn.spectrum(operator, solver="krylov").energies
 
     point = np.array([0.5, 2, 1.5, 1.5]) * model.lam
     function: Any = jax.jacrev(energies) if int(order) else energies
