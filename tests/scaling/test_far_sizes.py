@@ -20,6 +20,16 @@ def test_the_papers_tables_to_eight_digits(model, ends, levels, charge):
     assert found.plot().axes[0].get_yscale() == "log"
 
 
+@pytest.mark.parametrize(
+    ("graph", "boundary", "weight", "charge"),
+    [("A4", "NS:1,3", 1 / 10, 7 / 10), ("A6", "R:1,6", 31 / 16, 81 / 70)],
+)
+def test_weights_of_the_kac_table_to_twelve_digits(graph, boundary, weight, charge):
+    """Of their tables, the equations fix these two least firmly."""
+    found = tn.extrapolate(tn.RSOS(graph), right=boundary, levels=1)
+    assert abs(found.ground - weight + charge / 24) < 5e-13
+
+
 def test_no_fit_sees_the_prediction(monkeypatch):
     expected = tn.extrapolate(A4, right="NS~:1,1", levels=4)
     monkeypatch.setattr(extrapolation, "prediction_for", lambda *_: None)

@@ -23,11 +23,13 @@ class Geometry(NamedTuple):
     centres: tuple[float, ...]
     bulk: float
     density: float
+    distance: float
 
     @staticmethod
-    def of(chain: Chain, density: float) -> "Geometry":
-        bulk = abs((chain.anchor or chain).bulk.real)
-        return Geometry(chain.g, chain.is_strip, chain.edge, tuple(chain.centres), bulk, density)
+    def of(chain: Chain, resolution: tuning.Resolution) -> "Geometry":
+        bulk, centres = abs((chain.anchor or chain).bulk.real), tuple(chain.centres)
+        poles = resolution.density, resolution.distance
+        return Geometry(chain.g, chain.is_strip, chain.edge, centres, bulk, *poles)
 
 
 def _single_poles(geometry: Geometry, poles: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -73,7 +75,8 @@ class Basis:
 
     def _distance(self, x: np.ndarray) -> np.ndarray:
         places, distances = self._marks.T
-        nearest = (distances + tuning.WIDENING * np.abs(x[:, None] - places)).min(axis=1)
+        apart = np.abs(x[:, None] - places)
+        nearest = (self.geometry.distance * distances + tuning.WIDENING * apart).min(axis=1)
         return np.minimum(nearest, tuning.FARTHEST_POLE * self.geometry.g - 1)
 
     def _spaced(self, density: float, reach: float) -> np.ndarray:

@@ -39,8 +39,8 @@ def sequences(
         columns, signs = [], []
         for part, tower, copies in helds:
             states = states_at(tower, replace(part.chain, size=float(size))).only(copies > 0)
-            if len(states):  # an extrapolation magnifies errors, so it starts on a finer basis
-                found = polished(states, lambda x: scaled_energies(x, probe), skip=1)
+            if len(states):  # an extrapolation magnifies errors, so it takes the finest bases
+                found = polished(states, lambda x: scaled_energies(x, probe), skip=2)
                 columns.append(np.repeat([found.values.real, found.errors], copies[copies > 0], 1))
                 signs.append(signs_of(row, Chosen(part, tower, states, copies[copies > 0]), found))
         tables[:, n] = np.hstack(columns)

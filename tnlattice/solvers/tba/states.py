@@ -117,7 +117,7 @@ class States:
 
     @cached_property
     def _bases(self) -> tuple[Basis, Basis]:
-        return bases_for(Geometry.of(self.chain, self.resolution.density))
+        return bases_for(Geometry.of(self.chain, self.resolution))
 
     def basis(self, q: int) -> Basis:
         return self._bases[q == self.chain.p]

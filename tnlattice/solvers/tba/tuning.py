@@ -10,16 +10,18 @@ class Resolution(NamedTuple):
     correction: float = 0.0  # of a guess, at which the strides aim
     digits: float = 16  # of the free energy
     inshore: float = 0.0  # a shift of Cauchy's contour, so that two resolutions check that too
+    distance: float = 1.0  # of the poles from the strip at each mark, over that given below
 
 
 ROUGH_DIGITS = 7
-# Each unit of density gains about two and a half digits.
 ROUGH = Resolution(1.8, 1e-2, 5e-2, 0.5, ROUGH_DIGITS)  # enough to follow a state
 CAREFUL = Resolution(2.6, 1e-3, 3e-3, 0.15, ROUGH_DIGITS)  # for a state that is lost on that
 # Two neighbours give an answer and its error. The later ones serve if the first two disagree.
+# A unit of density gains about two digits, until the poles on one curve are dependent to rounding
+# and the misfit stays at 3e-11. So the later curves lie nearer. The last is good to rounding.
 FINE = tuple(
-    Resolution(density, 1e-6, 1e-9, inshore=0.05 * (n % 2 == 0))
-    for n, density in enumerate((4.2, 5.0, 6.0, 7.2))
+    Resolution(density, 1e-6, 1e-9, inshore=0.05 * (n % 2 == 0), distance=distance)
+    for n, (density, distance) in enumerate(((4.2, 1.0), (5.0, 1.0), (6.0, 0.7), (7.2, 0.5)))
 )
 # In units of conformal weight: where polishing stops, what it may give, and what rounding adds.
 GOOD_ENOUGH, ACCEPTED_ERROR, ROUNDING = 2e-10, 1e-8, 3e-12
