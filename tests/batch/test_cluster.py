@@ -5,7 +5,7 @@ import sys
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SpecCluster
 from scans import assert_same, finished, pieces, scan_file, start, wait_for
 
 import tnlattice as tn
@@ -109,10 +109,25 @@ cluster.compute = deadly
 def test_a_point_that_kills_its_worker_fails_alone(tmp_path):
     (tmp_path / "deadly.py").write_text(DEADLY)
     scan = scan_file(tmp_path, 'model="A4"\n[scan]\nsize=[8,10]\nu=[0.2,0.3]')
-    preload = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(tmp_path / "deadly.py")])}
-    process = start(scan, tmp_path / "out.nc", "--workers", "1", **preload)
+    settings = {
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(tmp_path / "deadly.py")]),
+        "DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "100ms",  # less than any restart takes
+    }
+    process = start(scan, tmp_path / "out.nc", "--workers", "1", **settings)
     assert "1 failed: every worker that took" in process.communicate(timeout=200)[1]
     assert tn.open_scan(tmp_path / "out.nc")["status"].values.tolist() == [[2, 1], [1, 1]]
+
+
+def test_a_cluster_that_fails_to_close_hides_no_outcome(monkeypatch, caplog):
+    def close(cluster):
+        monkeypatch.undo()
+        cluster.close()
+        raise AssertionError("a worker is starting")
+
+    monkeypatch.setattr(SpecCluster, "close", close)
+    with pytest.raises(tn.InputError), local_cluster(1, "cpu"):
+        raise tn.InputError("the scan's own")
+    assert "a worker is starting" in caplog.text
 
 
 @pytest.fixture

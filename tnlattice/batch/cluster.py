@@ -32,6 +32,13 @@ _SECONDS_BETWEEN_LOOKS = 1.0
 _IN_FLIGHT = 1024
 # Looked up by a function of the standard library, which runs where tnlattice is missing too.
 _VERSION = "tnlattice:__version__"
+_LOCAL_SETTINGS = {
+    # The profiler would keep an hour of the compiler's deep stacks, a megabyte for each shape.
+    "distributed.worker.profile.enabled": False,
+    # Dask gives a worker up for good if it is absent this long after a death, even between two
+    # restarts. The scan would then wait for ever.
+    "distributed.deploy.lost-worker-timeout": "365d",
+}
 _log = logging.getLogger("tnlattice")
 
 
@@ -80,7 +87,16 @@ def _quiet_children() -> Iterator[None]:
         yield
 
 
-def local_cluster(workers: int, platform: Platform | None) -> "SpecCluster":
+def _close(cluster: "SpecCluster") -> None:
+    """Closing races with a worker's restart, and must not take the place of the scan's outcome."""
+    try:
+        cluster.close()
+    except Exception as error:
+        _log.warning("tnlattice: the local workers did not close cleanly (%r)", error)
+
+
+@contextmanager
+def local_cluster(workers: int, platform: Platform | None) -> Iterator["SpecCluster"]:
     import dask
     from distributed import Nanny, Scheduler, SpecCluster
 
@@ -91,9 +107,13 @@ def local_cluster(workers: int, platform: Platform | None) -> "SpecCluster":
         for n, environment in enumerate(worker_environments(workers, platform))
     }
     scheduler = {"cls": Scheduler, "options": on_loopback | {"port": 0, "allowed_failures": 1}}
-    # The profiler would keep an hour of the compiler's deep stacks, a megabyte for each shape.
-    with _quiet_children(), dask.config.set({"distributed.worker.profile.enabled": False}):
-        return SpecCluster(nannies, scheduler, silence_logs=logging.CRITICAL)
+    with dask.config.set(_LOCAL_SETTINGS):
+        with _quiet_children():
+            cluster = SpecCluster(nannies, scheduler, silence_logs=logging.CRITICAL)
+        try:
+            yield cluster
+        finally:
+            _close(cluster)
 
 
 def _connect(
