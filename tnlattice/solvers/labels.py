@@ -23,9 +23,10 @@ def with_labels(row: Row, found: Found) -> Found:
     """With spins and charges, and with vectors that have them. Each level needs all its copies."""
     spins, charges = np.zeros(len(found.energies)), np.zeros((len(found.energies), 2), int)
     stops, vectors = np.cumsum([x.dim for x in sectors_of(row.layout)]), np.array(found.vectors)
-    vectors = vectors + 0j if listed_copies(found).sum() > len(vectors) else vectors
+    same = listed_copies(found)
+    vectors = vectors + 0j if same.sum() > len(vectors) else vectors
     blocks = np.split(vectors, stops[:-1], axis=1)
-    sectors, levels = np.asarray(found.sectors), np.unique(listed_copies(found), axis=0)
+    sectors, levels = np.asarray(found.sectors), np.unique(same, axis=0)
     for number in np.unique(sectors).tolist():
         block, own = blocks[number], [x for x in levels if sectors[x][0] == number]
         for copies, labels in zip(

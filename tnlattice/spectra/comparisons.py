@@ -42,9 +42,9 @@ def _image(operator: Operator) -> Array:
     return operator @ np.cos(np.arange(operator.dim) ** 2.0)
 
 
-def _levels(operator: Operator, solver: str = "krylov") -> Array:
+def _levels(operator: Operator) -> Array:
     # So few restarts rule out the dense second try, which would hide a failure.
-    return spectrum(operator, 4, solver=solver, max_restarts=19).eigenvalues
+    return spectrum(operator, 4, solver="krylov", max_restarts=19).eigenvalues
 
 
 def gaps(xi: Angle, mu: Angle | None = None, size: int = 12, solver: str = "krylov") -> Array:

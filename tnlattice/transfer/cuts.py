@@ -49,7 +49,8 @@ class Work(NamedTuple):
     merge_flops: float
 
 
-def work(space: PathSpace, bond: Bond, cuts: Cuts) -> list[Work]:
+@lru_cache(maxsize=1024)
+def work(space: PathSpace, bond: Bond, cuts: Cuts) -> tuple[Work, ...]:
     inner, closing = bond.sizes(space), bond.closing_sizes(space)
     chunks = [space.counts(start, stop) for start, stop in pairwise(cuts)]
     bonds = [closing, *[inner] * (len(chunks) - 1), closing]
@@ -77,7 +78,7 @@ def work(space: PathSpace, bond: Bond, cuts: Cuts) -> list[Work]:
                 merge_flops=merged * inner.max(),
             )
         )
-    return found
+    return tuple(found)
 
 
 def cpu_seconds(space: PathSpace, bond: Bond, cuts: Cuts) -> float:

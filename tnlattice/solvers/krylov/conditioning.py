@@ -66,11 +66,12 @@ def with_true_errors(
     xp: Namespace, settings: Settings, right: Solution, left: Solution
 ) -> Solution:
     """`left` solves the transpose. Both must have found the same levels."""
+    if right.vectors.mixing is None:  # a dense solve has the true errors already
+        return right
     ours, theirs, (basis, mixing) = right.levels, left.levels, left.vectors
     others = times_power_of_two(theirs.values, theirs.exponent - ours.exponent, xp)
-    is_close = xp.abs(others[:, None] - ours.values) <= 2 * _reach(
-        xp, settings, ours.values, ours.tie
-    )
+    reach = _reach(xp, settings, ours.values, ours.tie)
+    is_close = xp.abs(others[:, None] - ours.values) <= 2 * reach
     pairs = is_close & _nonzero(xp, theirs)[:, None] & _nonzero(xp, ours)
     overlaps = products(left.vectors, right.vectors)
     duals = xp.linalg.pinv(xp.where(pairs & xp.isfinite(overlaps), overlaps, 0), 1e-14)

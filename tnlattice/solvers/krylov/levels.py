@@ -38,9 +38,8 @@ from tnlattice.solvers.krylov.solver import (
 from tnlattice.solvers.krylov.standings import Standings
 
 NO_DERIVATIVES = Request()
-_FEW_SLOTS = (
-    32  # below which one program for all counts of levels is worth more than shorter tables
-)
+# Below this, one program for all counts of levels is worth more than shorter tables.
+_FEW_SLOTS = 32
 _log = logging.getLogger(__name__)
 
 
@@ -120,9 +119,7 @@ def _both_sides(
     unknown: Array = jnp.asarray(np.inf, float)
     both = jax.lax.scan(one_side, unknown, np.array([False, True]))[1]
     right, left = (jax.tree.map(itemgetter(n), both) for n in range(2))
-    return right if right.vectors.mixing is None else with_true_errors(
-        jnp, method.settings, right, left
-    ), left
+    return with_true_errors(jnp, method.settings, right, left), left
 
 
 class _InTurn:
@@ -190,11 +187,7 @@ class _InTurn:
         left = None
         if settings.kind is Kind.GENERAL:
             left = solve_now(method, Point(parameters, transposed=True), report)
-            right = (
-                right
-                if right.vectors.mixing is None
-                else with_true_errors(np, method.settings, right, left)
-            )
+            right = with_true_errors(np, method.settings, right, left)
         levels, slots = right.levels, min(len(x.levels.values) for x in (right, left or right))
         slots = min(slots, max(_FEW_SLOTS, 1 << int(levels.held).bit_length()))
         values = levels.values[: levels.held]

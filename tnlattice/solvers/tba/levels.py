@@ -87,9 +87,8 @@ def _spins(row: Row, chosen: Chosen, found: Polished) -> np.ndarray:
 
 def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Work[Levels]:
     probe, unit, count = probe_of(row), conformal_unit(row), len(chosen.states)
-    error = (
-        request.accuracy * float(np.abs(row.gap_unit())) / unit / 2 - tuning.ROUNDING
-    )  # of two levels
+    # A gap has the errors of two levels.
+    error = request.accuracy * float(np.abs(row.gap_unit())) / unit / 2 - tuning.ROUNDING
     aim = Aim(min(tuning.GOOD_ENOUGH, error), request.tolerance)
     found = yield from polishing(chosen.states, lambda x: corrections(x, probe) / unit, aim=aim)
     bound = offset(row, chosen.part, request.order)

@@ -39,13 +39,13 @@ def _at_every_point(host: Host, request: Request, is_callback: bool, *arrays: Ar
     """Under `vmap` each angle has an axis for each batch. Neighbours are solved in turn."""
     points = np.stack([np.asarray(x).ravel() for x in arrays], axis=1) + 0j
     order = np.lexsort([*points.imag.T[::-1], *points.real.T[::-1]])
-    found = [_unknown(request.levels, len(arrays))] * len(points)
+    like, shape = _unknown(request.levels, len(arrays)), np.shape(arrays[0])
+    found = [like] * len(points)
     for n, levels in zip(order, host(request, points[order].tolist(), is_callback), strict=True):
         if isinstance(levels, Levels):
             found[n] = levels
         else:  # a running program cannot raise
             _log.info("returning NaN: %s", levels)
-    shape, like = np.shape(arrays[0]), _unknown(request.levels, len(arrays))
     return jax.tree.map(lambda x, *y: np.array(y, x.dtype).reshape(shape + x.shape), like, *found)
 
 
