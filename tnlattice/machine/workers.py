@@ -2,11 +2,11 @@
 
 import os
 import re
-import subprocess
-import sys
+from contextlib import closing
 from itertools import takewhile
 
 from tnlattice._errors import InputError
+from tnlattice.machine.child import Child, ChildDiedError
 from tnlattice.machine.devices import CPU_ONLY, Platform, usable_devices
 from tnlattice.machine.memory import USER_FIGURE, host_budgets, user_budget
 
@@ -22,14 +22,19 @@ def listed_gpus() -> list[str] | None:
     return list(takewhile(_GPU_NAME.fullmatch, (name.strip() for name in listed.split(","))))
 
 
+def _own_gpus() -> int:
+    return sum(device.platform == "gpu" for device in usable_devices())
+
+
 def count_gpus() -> int:
     """Ask JAX, in a process that then ends, so that it holds no card that a worker needs."""
-    environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    command = [sys.executable, "-m", __name__]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise InputError((done.stderr.splitlines() or ["JAX cannot start: use --device cpu"])[-1])
-    return int(done.stdout.split()[-1])
+    with closing(Child({"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}, is_quiet=True)) as child:
+        try:
+            return child.call(_own_gpus)
+        except ChildDiedError:
+            raise InputError(
+                "JAX cannot start", "use --device cpu", "run `tnlattice doctor` to see why"
+            ) from None
 
 
 def visible_gpus() -> list[str]:
@@ -57,10 +62,3 @@ def worker_environments(workers: int, platform: Platform | None) -> list[dict[st
     if share.bytes <= 0:
         raise InputError(f"{min(host_budgets())}, too little for {workers} workers: use fewer")
     return [CPU_ONLY | {USER_FIGURE: str(share.bytes / 1e9)} for _ in range(workers)]
-
-
-if __name__ == "__main__":
-    try:
-        print(sum(device.platform == "gpu" for device in usable_devices()))
-    except InputError as error:
-        sys.exit(str(error))
