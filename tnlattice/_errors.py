@@ -1,13 +1,56 @@
 """The exceptions that tnlattice raises on purpose, and the argument checks everything shares."""
 
 import operator
-from typing import SupportsIndex, TypeVar
+from collections.abc import Callable
+from typing import NamedTuple, SupportsIndex, TypeVar
 
 Choice = TypeVar("Choice")
+Spelling = Callable[[str], str]  # how the reader would ask for the solver of this name
+
+
+def as_keyword(solver: str) -> str:
+    """In Python and in a scan file."""
+    return f'solver="{solver}"'
+
+
+class Remedy(NamedTuple):
+    """Make all the `steps`, and then take any of the `solvers`."""
+
+    steps: tuple[str, ...] = ()
+    solvers: tuple[str, ...] = ()
+    largest_size: int | None = None  # that those solvers take, if the size must shrink
+
+    def worded(self, spell: Spelling) -> str:
+        names = " or ".join(map(spell, self.solvers))
+        last = f"use {names}"
+        if self.largest_size:
+            last = f"with {names} the largest size that fits is {self.largest_size}"
+        return ", and ".join([*self.steps, last] if names else self.steps)
+
+
+class Diagnosis(NamedTuple):
+    """Why something failed, and the remedies, of which any one will do."""
+
+    cause: str
+    remedies: tuple[Remedy, ...]
+
+    def worded(self, spell: Spelling) -> str:
+        remedies = "; or ".join(x.worded(spell) for x in self.remedies)
+        return f"{self.cause}: {remedies}" if remedies else self.cause
 
 
 class Error(Exception):
     """Base of every error whose message names a cause and a remedy."""
+
+    def __init__(self, cause: str = "", *remedies: Remedy | str) -> None:
+        own = tuple(Remedy((x,)) if isinstance(x, str) else x for x in remedies)
+        self._diagnosis = Diagnosis(cause, own)
+        super().__init__(self._diagnosis.worded(as_keyword))
+
+
+def diagnosis_of(error: Error) -> Diagnosis:
+    """The inside of an error. One that was given a whole sentence has that as its cause."""
+    return error._diagnosis
 
 
 class InputError(Error, ValueError):

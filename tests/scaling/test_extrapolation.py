@@ -64,3 +64,13 @@ def test_plots_show_the_data():
     fits, tower = found.plot().axes[:2]
     assert any(np.array_equal(line.get_ydata(), found.scaled_gaps[:, 3]) for line in fits.lines)
     assert tower.containers[0][0].get_xdata().tolist() == [1, 2, 1, 2]
+
+
+def test_a_note_gives_the_cause_of_a_failure_without_its_remedy(monkeypatch):
+    def failing(*_):
+        raise tn.ConvergenceError("a state was lost", "do this: and that")
+
+    monkeypatch.setattr(extrapolation, "far_limits", failing)
+    monkeypatch.setattr(extrapolation, "affordable_rows", lambda rows, *_: rows[:5])
+    found = tn.extrapolate(tn.RSOS("A4"), levels=2)
+    assert found.notes[0] == "Small sizes were used, as a state was lost."

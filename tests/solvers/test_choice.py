@@ -1,7 +1,7 @@
 """Refusals give advice that works, failures can be flagged, and long work is logged."""
 
 import logging
-import re
+import pickle
 from typing import NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ import pytest
 from scans import scan_file
 
 import tnlattice as tn
+from tnlattice._errors import Remedy, diagnosis_of
 from tnlattice.solvers.choice import choose
 from tnlattice.solvers.protocol import Problem
 from tnlattice.transfer.operators import row_of
@@ -40,16 +41,15 @@ class Request(NamedTuple):
 
 def as_advised(request, remedy):
     """The requests that a reader would make of one remedy."""
-    if size := re.search(r"largest size that fits is (\d+)", remedy):
-        request = request._replace(size=int(size[1]))
-    if levels := re.search(r"at most (\d+) level", remedy):
-        request = request._replace(levels=int(levels[1]))
-    if "leave out vectors" in remedy:
-        request = request._replace(vectors=False)
-    if "first derivatives only" in remedy:
-        request = request._replace(order=1)
-    names = re.findall(r'solver="(\w+)"', remedy) or [request.solver]
-    return [request._replace(solver=x) for x in names]
+    lesser = {
+        "leave out vectors=True": {"vectors": False},
+        "ask for first derivatives only": {"order": 1},
+        "ask for at most 1 level(s)": {"levels": 1},
+    }
+    for step in remedy.steps:
+        request = request._replace(**lesser[step])
+    request = request._replace(size=remedy.largest_size or request.size)
+    return [request._replace(solver=x) for x in remedy.solvers or [request.solver]]
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,8 @@ def as_advised(request, remedy):
 )
 def test_the_advice_of_a_refusal_works(seed, monkeypatch):
     monkeypatch.setenv("TNLATTICE_MEMORY_GB", "0.012")  # so that the largest sizes are quick
-    rng, message = np.random.default_rng(seed), ""
-    while not message:
+    rng, diagnosis = np.random.default_rng(seed), None
+    while not diagnosis:
         request = Request(
             solver=str(rng.choice(["auto", "krylov", "tba", "mps"])),
             size=int(rng.choice([8, 40, 10**6])),
@@ -70,21 +70,36 @@ def test_the_advice_of_a_refusal_works(seed, monkeypatch):
         try:
             assert np.isfinite(request.run())
         except (tn.InputError, tn.TooLargeError) as error:
-            message = str(error)
-    for remedy in message.rsplit("): ", 1)[1].split("; or "):
+            diagnosis = diagnosis_of(error)
+    assert diagnosis.remedies
+    for remedy in diagnosis.remedies:
         for advised in as_advised(request, remedy):
-            assert advised != request and np.isfinite(advised.run()), message
+            assert advised != request and np.isfinite(advised.run()), diagnosis
 
 
 def test_a_command_gives_its_advice_as_flags(run):
     assert "--solver krylov" in run("spectrum A4 --size 8 --periodic --solver mps", 2)
+    assert "--solver mps" in run("spectrum A4 --size 8 --max-bond 9", 2)
 
 
-def test_a_scan_that_no_point_could_do_is_refused_at_once(tmp_path):
+def test_an_error_keeps_its_remedies_on_the_way_from_another_process():
+    with pytest.raises(tn.TooLargeError) as caught:
+        tn.spectrum(tn.DoubleRow(A4, 200), solver="krylov")
+    sent = pickle.loads(pickle.dumps(caught.value))
+    assert str(sent) == str(caught.value) and diagnosis_of(sent) == diagnosis_of(caught.value)
+    other, smaller = diagnosis_of(sent).remedies
+    assert other == Remedy(solvers=("tba", "mps")) and 'use solver="tba" or solver="mps"' in str(
+        sent
+    )
+    assert f'solver="krylov" the largest size that fits is {smaller.largest_size}' in str(sent)
+
+
+def test_a_scan_that_no_point_could_do_is_refused_at_once(tmp_path, run):
     scan = scan_file(tmp_path, 'model="A4"\nsolver="mps"\nperiodic=true\n[scan]\nsize=8')
     with pytest.raises(tn.InputError, match=r'no rings.*solver="krylov"'):
         tn.run_scan(scan, tmp_path / "out.nc")
     assert not (tmp_path / "out.nc").exists()
+    assert 'solver="krylov"' in run(f"run {scan}", 2)
 
 
 @pytest.mark.parametrize("solver", ["auto", "krylov", "tba", "mps"])

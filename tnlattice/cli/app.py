@@ -1,13 +1,12 @@
 """The table of commands, and how their failures become one line and an exit status."""
 
 import os
-import re
 import sys
 from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from tnlattice._errors import Error, InputError, TooLargeError
+from tnlattice._errors import Error, InputError, TooLargeError, as_keyword, diagnosis_of
 from tnlattice._version import __version__
 from tnlattice.cli import (
     cft,
@@ -47,9 +46,12 @@ for _rank, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_rank)
 
 
-def _fail(message: object, status: int) -> int:
-    """Advice is written for Python, and a command takes it as a flag."""
-    print_failure(re.sub(r'solver="(\w+)"', r"--solver \1", str(message)))
+def _as_flag(solver: str) -> str:
+    return f"--solver {solver}"
+
+
+def _fail(message: str, status: int) -> int:
+    print_failure(message)
     return status
 
 
@@ -62,7 +64,9 @@ def run_command(arguments: Sequence[str]) -> int:
     except CycloptsError as error:
         return _fail(f"{error} (see --help)", 2)
     except Error as error:
-        return _fail(error, 2 if isinstance(error, InputError | TooLargeError) else 1)
+        # A scan names its solver in its file.
+        message = diagnosis_of(error).worded(as_keyword if arguments[0] == "run" else _as_flag)
+        return _fail(message, 2 if isinstance(error, InputError | TooLargeError) else 1)
     except BrokenPipeError:  # the reader has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 
 from tnlattice._arrays import Angle
-from tnlattice._errors import ConvergenceError, InputError, whole_number
+from tnlattice._errors import ConvergenceError, InputError, diagnosis_of, whole_number
 from tnlattice.lattice.boundaries import BoundaryLike, Coset, FixedPoint
 from tnlattice.lattice.notation import MOST_SIZES
 from tnlattice.lattice.rows import Charge, Row, checked_size
@@ -105,7 +105,7 @@ def _at_chosen_sizes(
         try:
             return far_limits([build(x + parity) for x in FAR_SIZES], levels, None, report), []
         except ConvergenceError as error:
-            notes.append(f"Small sizes were used, as {str(error).rsplit(': ', 1)[0]}.")
+            notes.append(f"Small sizes were used, as {diagnosis_of(error).cause}.")
     rows = affordable_rows(small, levels, degree)
     _require_enough(rows, degree)
     return near_limits(rows, levels, degree, report), notes

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
 
-from tnlattice._errors import ConvergenceError, Error, InputError, TooLargeError
+from tnlattice._errors import ConvergenceError, Error, InputError, Remedy, TooLargeError
 from tnlattice.solvers.protocol import Obstacle, Offer, Problem, Refusal, Solver
 from tnlattice.solvers.registry import SOLVERS
 from tnlattice.transfer.memory import largest_size
@@ -51,17 +51,17 @@ def _lesser_requests(problem: Problem) -> list[tuple[list[str], Problem]]:
     return sorted(found, key=lambda request: len(request[0]))
 
 
-def _other_solvers(problem: Problem, solvers: Iterable[Solver]) -> list[str]:
-    takers = " or ".join(f'solver="{x.name}"' for x in solvers if _takes(x, problem))
-    return [f"use {takers}"] if takers else []
+def _other_solvers(problem: Problem, solvers: Iterable[Solver]) -> list[Remedy]:
+    takers = tuple(x.name for x in solvers if _takes(x, problem))
+    return [Remedy(solvers=takers)] if takers else []
 
 
-def _other_sizes(problem: Problem, solvers: Iterable[Solver]) -> list[str]:
+def _other_sizes(problem: Problem, solvers: Iterable[Solver]) -> list[Remedy]:
     sizes = {x.name: _largest_size(x, problem) for x in solvers}
-    return [f'with solver="{x}" the largest size that fits is {n}' for x, n in sizes.items() if n]
+    return [Remedy(solvers=(x,), largest_size=n) for x, n in sizes.items() if n]
 
 
-def _remedies(problem: Problem, asked: Mapping[Solver, Refusal]) -> list[str]:
+def _remedies(problem: Problem, asked: Mapping[Solver, Refusal]) -> list[Remedy]:
     """Another solver comes first, as it leaves the question as it is."""
     untried = [x for x in SOLVERS.values() if x not in asked]
     if any(x.obstacle is Obstacle.FAILED for x in asked.values()):
@@ -69,23 +69,23 @@ def _remedies(problem: Problem, asked: Mapping[Solver, Refusal]) -> list[str]:
         less += ["less accuracy"] * bool(problem.accuracy)
         less += ["a larger tolerance"] * bool(problem.tolerance)
         less = less or ["another size or slightly other angles"]
-        return [*_other_solvers(problem, untried), f"{' or '.join(less)} may help"]
+        return [*_other_solvers(problem, untried), Remedy((f"{' or '.join(less)} may help",))]
     if remedies := _other_solvers(problem, untried):
         return remedies + _other_sizes(problem, asked)
-    for words, lesser in _lesser_requests(problem):
+    for steps, lesser in _lesser_requests(problem):
         solvers = SOLVERS.values()
         if remedies := _other_solvers(lesser, solvers) or _other_sizes(lesser, solvers):
-            return [", and ".join([*words, x]) for x in remedies]
-    return ["no solver takes a request like this"]
+            return [x._replace(steps=tuple(steps)) for x in remedies]
+    return [Remedy(("no solver takes a request like this",))]
 
 
 def refused(problem: Problem, refusals: Mapping[Solver, Refusal]) -> Error:
     """`refusals` holds the answer of every solver that the user's choice allowed."""
     causes = "; ".join(f"{solver.name}: {x.cause}" for solver, x in refusals.items())
-    remedies = "; or ".join(_remedies(problem, refusals))
+    remedies = _remedies(problem, refusals)
     obstacles = {x.obstacle for x in refusals.values()}
     if Obstacle.FAILED in obstacles:
-        return ConvergenceError(f"the solve failed ({causes}): {remedies}")
+        return ConvergenceError(f"the solve failed ({causes})", *remedies)
     kind = TooLargeError if Obstacle.MEMORY in obstacles else InputError
     who = "no exact solver applies" if len(refusals) > 1 else "the solver does not apply"
-    return kind(f"{who} ({causes}): {remedies}")
+    return kind(f"{who} ({causes})", *remedies)

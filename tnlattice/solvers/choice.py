@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice._arrays import Array, derivative_order, is_traced, known, namespace
-from tnlattice._errors import ConvergenceError, InputError
+from tnlattice._errors import ConvergenceError, InputError, Remedy
 from tnlattice.machine.devices import current_device, require_double_precision
 from tnlattice.machine.memory import clear_memory_errors
 from tnlattice.solvers.advice import refused
@@ -50,7 +50,9 @@ def _best_offer(
 ) -> Choice | dict[Solver, Refusal]:
     """The first solver that is quick, or else the quickest; or else why each refuses."""
     if problem.max_bond and all(x.traits.is_exact for x in allowed):
-        raise InputError('max_bond caps matrix product states: leave it out, or use solver="mps"')
+        raise InputError(
+            "max_bond caps matrix product states", "leave it out", Remedy(solvers=("mps",))
+        )
     offers: dict[Solver, Offer] = {}
     refusals = dict(declined)
     is_plain = not (problem.order or problem.is_followed or is_traced(*problem.row.angles.flat()))

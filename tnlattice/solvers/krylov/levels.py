@@ -286,13 +286,14 @@ def _raise_on_failure(job: Job, levels: Levels, parameters: Parameters) -> None:
         )
         raise ConvergenceError(
             f"the solve did not converge in {levels.applications} applications (largest residual "
-            f"{worst:.1e}): {remedy}; tn.spectrum(..., strict=False) returns the result flagged"
+            f"{worst:.1e})",
+            f"{remedy}; tn.spectrum(..., strict=False) returns the result flagged",
         )
     if not has_derivatives(levels):
         raise ConvergenceError(
             "the derivatives did not converge, or a level has too many copies, or its copies split "
-            "in another way along each angle: ask for fewer levels, vary one angle at a time, or "
-            "move away from this point"
+            "in another way along each angle",
+            "ask for fewer levels, vary one angle at a time, or move away from this point",
         )
 
 
@@ -312,7 +313,7 @@ def evaluate(job: Job, parameters: Parameters, request: Request = NO_DERIVATIVES
         try:
             parts = _InTurn(job, parameters, request).parts()
         except np.linalg.LinAlgError as error:
-            raise ConvergenceError(f"LAPACK failed ({error}): move u, μ or ξ a little") from None
+            raise ConvergenceError(f"LAPACK failed ({error})", "move u, μ or ξ a little") from None
         levels = merge(np, parts, job.settings, job.count)
         _raise_on_failure(job, levels, parameters)
     return levels

@@ -45,8 +45,8 @@ _CROWDED_FACTOR = 2  # the levels of a ring or a Hamiltonian lie closer
 _SECONDS_FOR_A_BATCH, _EACH_SOLVE = 4.0, 0.018
 _SAME_ENERGY = 1e-7
 _NO_VECTORS = (
-    "this far from μ = pλ the eigenvectors are too nearly parallel for double precision: leave out "
-    "vectors=True, or take a smaller size"
+    "this far from μ = pλ the eigenvectors are too nearly parallel for double precision",
+    "leave out vectors=True, or take a smaller size",
 )
 
 
@@ -101,7 +101,7 @@ def _confirmed(problem: Problem, found: Found, exact: Found) -> Found:
         apart = xp.where(found.energies == exact.energies, 0, abs(found.energies - exact.energies))
     agree = found.converged & exact.converged & (apart <= _SAME_ENERGY + exact.errors).all()
     if problem.strict and not is_traced(agree) and not agree:
-        raise ConvergenceError(_NO_VECTORS)
+        raise ConvergenceError(*_NO_VECTORS)
     errors = exact.errors + xp.where(np.arange(len(apart)) > 0, apart + apart[0], 0)
     return failed_unless(agree, found._replace(errors=errors), problem.strict)
 

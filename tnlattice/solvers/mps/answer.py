@@ -78,8 +78,8 @@ def answer_of(problem: Problem, parts: Sequence[Part], places: Sequence[int]) ->
     trouble = next((x.outcome.trouble for x in parts if x.outcome.trouble), "")
     if trouble and problem.strict:
         raise ConvergenceError(
-            f"the scaled gaps are good to {errors.max() / row.gap_unit():.0e} only, as {trouble}: "
-            "ask for less accuracy or fewer levels; strict=False returns the result flagged"
+            f"the scaled gaps are good to {errors.max() / row.gap_unit():.0e} only, as {trouble}",
+            "ask for less accuracy or fewer levels; strict=False returns the result flagged",
         )
     # The energies keep their order, and copies share out their phases and blocks as elsewhere.
     task, energies = parts[0].task, pool.energies[rising]
@@ -108,6 +108,6 @@ def answer_of(problem: Problem, parts: Sequence[Part], places: Sequence[int]) ->
     tables = [_slopes(problem, x, places, same[y]) for x, y in zip(parts, own, strict=True)]
     if np.isnan(slopes := np.vstack(tables)[chosen]).any() and problem.strict:
         raise ConvergenceError(
-            "the copies of a level split in another way along each angle: vary one at a time"
+            "the copies of a level split in another way along each angle", "vary one at a time"
         )
     return Answer(found, slopes)
