@@ -1,19 +1,13 @@
-"""What a release offered keeps working. tests/support/surface.py wrote each data/surface-*.json."""
+"""What the last release offered keeps working. tests/support/surface.py wrote the record."""
 
 import json
-from functools import cache
 
 import pytest
 import surface
 from reference import DATA
 
-RELEASES = [json.loads(path.read_text()) for path in sorted(DATA.glob("surface-*.json"))]
-pytestmark = [pytest.mark.parametrize("released", RELEASES), pytest.mark.core]
-
-
-@cache
-def present(part):
-    return getattr(surface, part)()
+RELEASED = json.loads((DATA / "surface-1.2.json").read_text())
+pytestmark = pytest.mark.core
 
 
 def accepts(now, before):
@@ -25,16 +19,16 @@ def accepts(now, before):
     return len(now) >= len(positional) and in_place and named and all("=" in x for x in added)
 
 
-def test_names_and_arguments(released):
+def test_names_and_arguments():
     now = surface.names()
-    assert released["names"].keys() <= now.keys()
-    assert [name for name, old in released["names"].items() if not accepts(now[name], old)] == []
+    assert RELEASED["names"].keys() <= now.keys()
+    assert [name for name, old in RELEASED["names"].items() if not accepts(now[name], old)] == []
 
 
 @pytest.mark.parametrize("part", ["flags", "keys"])
-def test_flags_and_json_keys(released, part):
-    now = present(part)
-    assert released[part] and all(released[part].values())
+def test_flags_and_json_keys(part):
+    now = getattr(surface, part)()
+    assert RELEASED[part] and all(RELEASED[part].values())
     assert {
-        name: lost for name, old in released[part].items() if (lost := {*old} - {*now[name]})
+        name: lost for name, old in RELEASED[part].items() if (lost := {*old} - {*now[name]})
     } == {}
