@@ -37,6 +37,7 @@ def test_only_the_registry_imports_from_a_solvers_package():
 
 
 def test_objects_keep_their_private_members():
+    """Only the module of a class may open it, and each such place is listed here."""
     of_named_tuples = {"_replace", "_fields", "_asdict", "_exit"}
     reaches = [
         f"{name}: {ast.unparse(node)}"
@@ -48,4 +49,11 @@ def test_objects_keep_their_private_members():
         and node.attr not in of_named_tuples
         and ast.unparse(node.value) not in ("self", "cls")
     ]
-    assert len(reaches) <= 10, reaches
+    assert sorted(reaches) == [
+        "tnlattice._errors: error._diagnosis",
+        "tnlattice.report.tables: result._table",
+        "tnlattice.scaling.flow_result: flow._names",
+        "tnlattice.scaling.result: extrapolation._source",
+        "tnlattice.transfer.operators: made._matrix",
+        "tnlattice.transfer.operators: operator._matrix",
+    ]

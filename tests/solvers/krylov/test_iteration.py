@@ -173,13 +173,34 @@ def test_a_defective_null_space_needs_no_dense_solve(seed, mode):
     np.testing.assert_allclose(found.values.eigenvalue, [2, -1, 0.5, 0, 0, 0, 0], atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_arnoldi_never_passes_off_a_crowded_circle(seed):
+def near_the_circle(pairs, width, rng):
+    return np.exp(-width * rng.random(pairs) + 1j * np.pi * rng.random(pairs))
+
+
+def around_a_core(pairs, width, seed):
     rng = np.random.default_rng(seed)
-    values = np.exp(-0.1 * rng.random(100) + 1j * np.pi * rng.random(100))
-    matrix = hidden(values, rng, False)
+    return hidden([*near_the_circle(pairs, width, rng), *rng.uniform(-0.3, 0.3, 60)], rng, False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_arnoldi_resolves_a_circle_that_its_basis_can_hold(seed):
+    matrix = around_a_core(12, 0.1, seed)
+    assert_leading(solve(matrix, 2, False, max_restarts=150), matrix, 2)
+
+
+@pytest.mark.parametrize("seed", [1, 3, 7, 8])
+def test_arnoldi_never_passes_off_a_crowded_circle(seed):
+    """Here a lesser pair converges first, and only the search for hidden levels holds it back."""
+    matrix = around_a_core(24, 0.02, seed)
     found = solve(matrix, 2, False, strict=False, max_restarts=150)
-    assert not found.converged or abs(found.values.eigenvalue[0]) > np.abs(values).max() - 1e-9
+    largest = np.abs(np.linalg.eigvals(matrix)).max()
+    assert not found.converged or abs(found.values.eigenvalue[0]) > largest - 1e-9
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_normal_matrix_is_solved_on_a_crowded_circle(seed):
+    rng = np.random.default_rng(seed)
+    values = near_the_circle(100, 0.1, rng)
     normal = hidden(values, rng, True)
     assert_leading(solve(normal, 4, Kind.NORMAL), normal, 4)
 
