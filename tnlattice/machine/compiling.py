@@ -18,6 +18,8 @@ import jax
 import jaxlib
 import numpy as np
 
+from tnlattice._arrays import is_traced
+
 _VERSION = tuple(int(x) for x in jaxlib.__version__.split(".")[:2])
 # The CPU's older code generator takes half the time, and its code is as fast here. It is an error
 # to name the option in releases that lack it.
@@ -100,23 +102,24 @@ def compiled(
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Like `jax.jit`, for a function whose first `static` arguments are static.
 
-    `donated` counts among the other arguments. An `outermost` program is never called inside
-    another, and so may have compiler options.
+    `donated` counts among the other arguments. An `outermost` program gets compiler options, except
+    on traced arguments: JAX allows none inside another program.
     """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        def make(fixed: tuple[object, ...]) -> Any:
+        def make(fixed: tuple[object, ...], is_alone: bool) -> Any:
             bound = wraps(function)(partial(cast(Callable[..., Result], function), *fixed))
             del bound.__wrapped__  # or JAX would read the signature with the static arguments
-            options = _QUICK_TO_COMPILE if outermost else None
+            options = _QUICK_TO_COMPILE if is_alone else None
             return jax.jit(bound, donate_argnums=donated, compiler_options=options)
 
         @wraps(function)
         def call(*arguments: object) -> Result:
             fixed, arrays = arguments[:static], arguments[static:]
             leaves, structure = jax.tree.flatten(arrays)
-            key = function, fixed, outermost, structure, tuple(map(np.shape, leaves))
-            return PROGRAMS.get(key, partial(make, fixed))(*arrays)
+            is_alone = outermost and not is_traced(*leaves)
+            key = function, fixed, is_alone, structure, tuple(map(np.shape, leaves))
+            return PROGRAMS.get(key, partial(make, fixed, is_alone))(*arrays)
 
         return cast(Callable[Arguments, Result], call)
 

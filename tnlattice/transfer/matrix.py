@@ -9,7 +9,7 @@ from tnlattice._arrays import Array, Namespace, is_traced, namespace, times_powe
 from tnlattice._errors import InputError
 from tnlattice._matrices import Weights
 from tnlattice.lattice.rows import Row
-from tnlattice.machine.compiling import compiled, is_staging
+from tnlattice.machine.compiling import compiled
 from tnlattice.machine.devices import current_device, require_double_precision
 from tnlattice.machine.memory import clear_memory_errors, keep_freed_pages
 from tnlattice.machine.rates import rates
@@ -32,7 +32,7 @@ def _applied(
     return xp.concatenate(images) if len(images) > 1 else images[0]
 
 
-_inner, _outermost = compiled(2)(_applied), compiled(2, outermost=True)(_applied)
+_compiled_applied = compiled(2, outermost=True)(_applied)
 
 
 def as_vectors(given: ArrayLike) -> Array:
@@ -106,10 +106,10 @@ class Matrix:
         sectors = for_device(self.sectors)
         weights = self._weights_of(sectors, transposed)
         with clear_memory_errors():
-            is_inner = is_traced(vectors, *jax.tree.leaves(weights))
-            if is_inner or rates().is_card:
-                program = _inner if is_inner or is_staging() else _outermost
-                return jnp.asarray(program(sectors, jnp, weights, vectors))
+            if is_traced(vectors, *jax.tree.leaves(weights)) or rates().is_card:
+                # Inside someone's jit this makes a tracer even of known vectors.
+                placed = jax.device_put(vectors)
+                return jnp.asarray(_compiled_applied(sectors, jnp, weights, placed))
             # On a CPU, XLA maps its work space anew for each call, and shares it out less well.
             keep_freed_pages()
             with np.errstate(all="ignore"), one_blas_thread():

@@ -32,6 +32,7 @@ from tnlattice.lattice.faces import (
     height_face,
     upper_argument,
 )
+from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import BRAID_ANGLES, Charge, Layout, Row
 from tnlattice.lattice.strips import double_site, end_factor, end_vector, with_slope
 from tnlattice.transfer.cuts import Bond
@@ -40,6 +41,10 @@ from tnlattice.transfer.paths import PathSpace
 Made = TypeVar("Made")
 # Equal spaces share one object, and so its cached counts.
 _shared_space = lru_cache(maxsize=1024)(PathSpace)
+
+
+def is_default_mu(model: Model, mu: Array) -> Array:
+    return namespace(mu).abs(mu - model.default_mu) < SAME_ANGLE
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class DoubleRowNetwork:
 
     def symmetric_at(self, angles: Angles) -> Array:
         """For real angles and at most one column on each side."""
-        return namespace(angles.mu).abs(angles.mu - self.strip.model.default_mu) < SAME_ANGLE
+        return is_default_mu(self.strip.model, angles.mu)
 
     def kind(self, angles: Angles) -> Kind | None:
         """None if only the running program can tell whether it is symmetric."""

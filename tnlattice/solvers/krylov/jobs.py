@@ -8,7 +8,6 @@ import numpy as np
 
 from tnlattice._arrays import Array, known, namespace
 from tnlattice._matrices import Parameters
-from tnlattice.lattice.angles import SAME_ANGLE
 from tnlattice.lattice.rows import Row
 from tnlattice.machine.rates import rates
 from tnlattice.solvers.krylov.levels import Job, evaluate
@@ -16,6 +15,7 @@ from tnlattice.solvers.krylov.merging import Levels
 from tnlattice.solvers.krylov.perturbation import Request, Values
 from tnlattice.solvers.krylov.problem import FAR_BELOW, TOLERANCE, Settings
 from tnlattice.solvers.protocol import Derivatives, Found, Partials, Problem
+from tnlattice.transfer.networks import is_default_mu
 from tnlattice.transfer.sectors import Sector, for_device, sectors_of, staggered
 from tnlattice.transfer.shortcuts import RowShortcuts
 
@@ -37,7 +37,7 @@ def is_skewed(row: Row) -> bool:
     if row.is_ring or row.given.mu is None:
         return False
     mu = known(row.angles.mu)
-    return mu is None or bool(np.abs(mu - row.model.default_mu) >= SAME_ANGLE)
+    return mu is None or not is_default_mu(row.model, mu)
 
 
 def _tolerance(problem: Problem) -> float:

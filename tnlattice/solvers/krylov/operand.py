@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tnlattice._arrays import Array, Namespace, is_traced
+from tnlattice._arrays import Array, Namespace
 from tnlattice._matrices import Family, Flag, Parameters, Weights
 from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.krylov.problem import Settings
@@ -21,11 +21,9 @@ class Method(NamedTuple):
     settings: Settings
 
 
+@compiled(1, outermost=True)
 def _application(family: Family, arrays: Sequence[Array], x: Array) -> Array:
     return family.apply(arrays, x, jnp)
-
-
-_traced_once, _by_itself = compiled(1)(_application), compiled(1, outermost=True)(_application)
 
 
 class Point(NamedTuple):
@@ -51,8 +49,7 @@ class Operator:
     def _applied(self, weights: Weights, vectors: Array, xp: Namespace) -> Array:
         if xp is np:
             return self.family.apply(weights.arrays, vectors, np)
-        program = _traced_once if is_traced(vectors, *weights.arrays) else _by_itself
-        return program(self.family, weights.arrays, vectors)
+        return _application(self.family, weights.arrays, vectors)
 
     def times(self, vectors: Array, xp: Namespace) -> Array:
         return self._applied(self.weights, vectors, xp)
