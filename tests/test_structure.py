@@ -29,10 +29,10 @@ def test_no_imports_run_in_a_circle():
 
 
 def test_only_the_registry_imports_from_a_solvers_package():
+    """Its options and details, in its `interface`, are open to all."""
     for package in (f"tnlattice.solvers.{x}" for x in ("krylov", "tba", "mps")):
-        importers = {
-            x for x, tree in TREES.items() if any(y.startswith(package) for y in imported(tree))
-        }
+        inner = {x for x in TREES if x.startswith(package)} - {f"{package}.interface"}
+        importers = {x for x, tree in TREES.items() if inner & set(imported(tree))}
         assert {x for x in importers if not x.startswith(package)} == {"tnlattice.solvers.registry"}
 
 

@@ -14,6 +14,8 @@ from tnlattice.lattice.rows import Charge
 from tnlattice.lattice.rsos import RSOS
 from tnlattice.lattice.seams import labelled_seam
 from tnlattice.lattice.sectors import checked_charges
+from tnlattice.solvers.krylov.interface import KrylovOptions
+from tnlattice.solvers.mps.interface import MpsOptions
 from tnlattice.solvers.protocol import Partials, Problem
 from tnlattice.solvers.registry import solvers_named
 from tnlattice.transfer.operators import make_row
@@ -65,11 +67,13 @@ class Task(NamedTuple):
             row,
             options.levels,
             tolerance=options.tolerance if "tolerance" in options.model_fields_set else None,
-            max_restarts=options.max_restarts,
             accuracy=options.accuracy,
-            max_bond=options.max_bond,
             charges=checked_charges(row, options.charge),
             partials=Partials.named(row, options.derivatives, options.derivative_order),
+            options=(
+                KrylovOptions(max_restarts=options.max_restarts),
+                MpsOptions(options.max_bond),
+            ),
         )
 
     def halves(self) -> list["Task"]:

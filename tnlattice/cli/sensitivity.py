@@ -25,6 +25,7 @@ def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPU
     """
     operator = point.operator(graph)
     from tnlattice.solvers.choice import offered, solve
+    from tnlattice.solvers.mps.interface import MpsOptions
     from tnlattice.solvers.protocol import Partials, Problem
     from tnlattice.spectra.units import each_by_itself, of_scaled_gaps, scaled
     from tnlattice.transfer.operators import row_of
@@ -33,9 +34,8 @@ def sensitivity(graph: Graph, /, *, point: Point, output: Output = DEFAULT_OUTPU
     row = row_of(operator)
     names = tuple(row.parameters)
     with output.on_device(), progress_bar("levels", wants_progress()) as report:
-        base = Problem(
-            row, point.levels, accuracy=point.accuracy, max_bond=point.max_bond, report=report
-        )
+        options = (MpsOptions(point.max_bond),)
+        base = Problem(row, point.levels, accuracy=point.accuracy, options=options, report=report)
         wishes = Partials.named(row, names, 2), Partials.named(row, names, 1)
         problems = [replace(base, partials=x) for x in wishes]
         problem = next((x for x in problems if offered(x, point.solver)), problems[0])

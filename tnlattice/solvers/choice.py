@@ -13,6 +13,7 @@ from tnlattice._errors import ConvergenceError, InputError, Remedy
 from tnlattice.machine.devices import current_device, require_double_precision
 from tnlattice.machine.memory import clear_memory_errors
 from tnlattice.solvers.advice import refused
+from tnlattice.solvers.mps.interface import MpsOptions
 from tnlattice.solvers.protocol import (
     DeclinedError,
     Found,
@@ -49,7 +50,7 @@ def _best_offer(
     problem: Problem, allowed: list[Solver], declined: Mapping[Solver, Refusal]
 ) -> Choice | dict[Solver, Refusal]:
     """The first solver that is quick, or else the quickest; or else why each refuses."""
-    if problem.max_bond and all(x.traits.is_exact for x in allowed):
+    if problem.options_of(MpsOptions).max_bond and all(x.traits.is_exact for x in allowed):
         raise InputError(
             "max_bond caps matrix product states", "leave it out", Remedy(solvers=("mps",))
         )
@@ -128,7 +129,6 @@ def _nothing(problem: Problem) -> Found:
         residuals=unknown,
         sectors=np.zeros(levels, int),
         converged=np.zeros((), bool),
-        applications=np.zeros((), int),
     )
 
 

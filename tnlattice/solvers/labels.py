@@ -3,20 +3,22 @@
 import numpy as np
 
 from tnlattice.lattice.rows import Row
-from tnlattice.solvers.protocol import Found
+from tnlattice.solvers.protocol import Found, Labels, Vectors
 from tnlattice.transfer.charges import labelled_levels
 from tnlattice.transfer.sectors import sectors_of
 
 
 def listed_copies(found: Found) -> np.ndarray:
     """[level, level]: which are copies of one level in one block."""
-    firsts = np.asarray(found.firsts)
+    assert found.copies is not None
+    firsts = np.asarray(found.copies.firsts)
     return firsts[:, None] == firsts
 
 
 def missing_copies(found: Found) -> np.ndarray:
     """For each level, how many more of its copies the solver has seen than the list holds."""
-    return np.maximum(np.asarray(found.copies) - listed_copies(found).sum(axis=1), 0)
+    assert found.copies is not None
+    return np.maximum(np.asarray(found.copies.counts) - listed_copies(found).sum(axis=1), 0)
 
 
 def with_labels(row: Row, found: Found) -> Found:
@@ -35,4 +37,4 @@ def with_labels(row: Row, found: Found) -> Found:
             spins[copies], charges[copies] = labels.spins, labels.charges
             if copies.sum() > 1:
                 block[copies] = labels.vectors
-    return found._replace(spins=spins, charges=charges, vectors=vectors)
+    return found._replace(labels=Labels(spins, charges), states=Vectors(vectors))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from numbers import Real
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from tnlattice.cft._torus import Charges
 from tnlattice.lattice.blocks import Strip
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report, silent
-from tnlattice.transfer.sectors import Contraction
+
+Options = TypeVar("Options")
 
 
 class Partials(NamedTuple):
@@ -46,20 +47,16 @@ class Problem:
 
     row: Row
     levels: int
-    contraction: Contraction = "blocked"
     tolerance: float | None = None  # of the residuals; None leaves it to the solver
-    max_restarts: int = 1000
     accuracy: float | None = None  # of the scaled gaps
-    max_bond: int | None = None  # of matrix product states
     strict: bool = True  # raise on failure, and do not merely flag it
     vectors: bool = False
     charges: Charges | None = None  # of the one sector of a ring that is wanted
     is_followed: bool = False  # the states serve only the next point
     partials: Partials = field(default_factory=Partials)
     traced_order: int = 0  # of the derivatives that JAX is known to be taking
-    on_host: bool = False  # compile nothing and use no device, as inside a callback
-    needs_errors: bool = True  # which doubles the work on a general matrix
-    start: "Found | None" = None  # the answer at a nearby point
+    start: "States | None" = None  # from a nearby point. A solver takes up only its own kind
+    options: tuple[Hashable, ...] = ()  # at most one for each solver, from its `interface`
     report: Report = silent
 
     def __post_init__(self) -> None:
@@ -76,16 +73,16 @@ class Problem:
         checked = {
             "accuracy": self.accuracy and float(self.accuracy),
             "tolerance": self.tolerance and float(self.tolerance),
-            "max_restarts": whole_number("max_restarts", self.max_restarts, 0, 10**9),
             "levels": whole_number("levels", self.levels, 1),
-            "max_bond": None
-            if self.max_bond is None
-            else whole_number("max_bond", self.max_bond, 1),
             "strict": bool(self.strict),
             "vectors": bool(self.vectors),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def options_of(self, kind: type[Options]) -> Options:
+        """Those that were given, or else the defaults."""
+        return next((x for x in self.options if isinstance(x, kind)), None) or kind()
 
     @property
     def order(self) -> int:
@@ -93,20 +90,40 @@ class Problem:
         return max(self.partials.order, self.traced_order)
 
 
-class CompressedStates(Protocol):
-    """The states of a spectrum, in a form that is too long to write out as vectors."""
+class States(Protocol):
+    """The states of a spectrum, in the form that its solver has them."""
+
+    def overlaps(self, other: Self) -> np.ndarray:
+        """[own level, other level]. Without vectors, 1 where one goes over into the other."""
+
+
+class Vectors(NamedTuple):
+    rows: Array  # [level, state]
+
+    def overlaps(self, other: "Vectors") -> np.ndarray:
+        return np.asarray(self.rows) @ np.asarray(other.rows).conj().T
+
+
+@runtime_checkable
+class CompressedStates(States, Protocol):
+    """States that are too long to write out as vectors, and can yet be measured."""
 
     def schmidt_weights(self, level: int) -> list[dict[int, np.ndarray]]:
         """At each bulk vertex, by its height."""
 
-    def overlaps(self, other: Self) -> np.ndarray: ...
+
+class Copies(NamedTuple):
+    """Of each level in its own block."""
+
+    counts: Array  # whether they are listed or not
+    firsts: Array  # the place in the list of the first
 
 
-class Followable(Protocol):
-    """Solutions that are no vectors, and yet can be carried to other angles."""
+class Labels(NamedTuple):
+    """Of a ring's levels."""
 
-    def overlaps(self, other: Self) -> np.ndarray:
-        """[own level, other level]: 1 where the first goes over into the second, and else 0."""
+    spins: Array
+    charges: Array  # [level, 2]
 
 
 class Found(NamedTuple):
@@ -119,17 +136,16 @@ class Found(NamedTuple):
     residuals: Array
     sectors: Array  # the place of each level's block in `Layout.blocks`
     converged: Array
-    applications: Array
-    vectors: Array | None = None
     of_energies: Derivatives | None = None  # the partials
     of_gaps: Derivatives | None = None  # which again may have more digits
-    products: CompressedStates | None = None  # in place of the vectors
-    copies: Array | None = None  # of each level in its own block, whether they are listed or not
-    firsts: Array | None = None  # for each level, the place in the list of its first such copy
-    solutions: Followable | None = None  # in place of the vectors, for a problem that is followed
-    spins: Array | None = None  # on a ring, where they come at no cost
-    charges: Array | None = None  # [level, 2]
-    bonds: Array | None = None  # the largest bond dimension of each matrix product state
+    states: States | None = None  # if the problem wants vectors, or is followed
+    copies: Copies | None = None  # None if each state keeps its identity where levels meet
+    labels: Labels | None = None  # where they come at no cost
+    details: object = None  # a pytree of the solver's own, from its `interface`
+
+    @property
+    def vectors(self) -> Array | None:
+        return self.states.rows if isinstance(self.states, Vectors) else None
 
 
 def failed_unless(is_good: Array, found: Found, strict: bool) -> Found:
@@ -138,8 +154,10 @@ def failed_unless(is_good: Array, found: Found, strict: bool) -> Found:
     if not (strict and is_traced(is_good)):
         return found
     spoilt = namespace(is_good).where(is_good, 1, np.nan)
-    names = "eigenvalues", "energies", "gaps", "errors", "vectors"
-    return found._replace(**{x: y * spoilt for x in names if (y := getattr(found, x)) is not None})
+    if found.vectors is not None:
+        found = found._replace(states=Vectors(found.vectors * spoilt))
+    names = "eigenvalues", "energies", "gaps", "errors"
+    return found._replace(**{x: getattr(found, x) * spoilt for x in names})
 
 
 class Obstacle(Enum):

@@ -10,7 +10,9 @@ from tnlattice._errors import InputError, whole_number
 from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table, Tabular, fixed
 from tnlattice.solvers.choice import solve
+from tnlattice.solvers.krylov.interface import KrylovOptions
 from tnlattice.solvers.labels import listed_copies
+from tnlattice.solvers.mps.interface import MpsOptions
 from tnlattice.solvers.protocol import Found, Problem
 from tnlattice.spectra.units import scaled
 from tnlattice.transfer.operators import Operator, matrix_of
@@ -79,21 +81,14 @@ class _Point(NamedTuple):
 
 def _copies(found: Found) -> np.ndarray:
     """[level, level]: which are one level. Solutions keep their identity where levels meet."""
-    return np.eye(len(found.energies), dtype=bool) if found.solutions else listed_copies(found)
-
-
-def _overlaps(before: Found, now: Found) -> np.ndarray:
-    if before.solutions and now.solutions:
-        return before.solutions.overlaps(now.solutions)
-    if before.products is not None and now.products is not None:
-        return before.products.overlaps(now.products)
-    return np.asarray(before.vectors) @ np.asarray(now.vectors).conj().T
+    return listed_copies(found) if found.copies else np.eye(len(found.energies), dtype=bool)
 
 
 def _continued(previous: _Point, found: Found) -> _Point:
     from scipy.optimize import linear_sum_assignment
 
-    overlaps, same = _overlaps(previous.found, found), _copies(found)
+    assert previous.found.states and found.states
+    overlaps, same = previous.found.states.overlaps(found.states), _copies(found)
     amplitudes = previous.tracks @ overlaps
     # Copies of one level are an arbitrary basis, so a track is compared with their whole span.
     shares = np.abs(amplitudes) ** 2 @ same
@@ -111,7 +106,8 @@ def _continued(previous: _Point, found: Found) -> _Point:
 
 
 def _solved(problem: Problem, solver: str, levels: int, previous: _Point | None) -> _Point:
-    name, found = solve(replace(problem, start=previous.found if previous else None), solver)
+    start = previous.found.states if previous else None
+    name, found = solve(replace(problem, start=start), solver)
     if previous is not None and name == previous.solver:
         return _continued(previous, found)
     tracks = np.eye(len(found.energies))[:levels]
@@ -152,11 +148,10 @@ def follow(
                 problem = Problem(
                     matrix.row,
                     levels + extra,
-                    matrix.contraction,
                     accuracy=accuracy,
-                    max_bond=max_bond,
                     vectors=True,
                     is_followed=True,
+                    options=(KrylovOptions(matrix.contraction), MpsOptions(max_bond)),
                 )
                 if (
                     point := _solved(problem, solver, levels, previous)

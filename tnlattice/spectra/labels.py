@@ -8,12 +8,12 @@ from tnlattice._errors import InputError
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.labels import missing_copies, with_labels
 from tnlattice.solvers.protocol import Found, Problem
-from tnlattice.spectra.observables import require_states
+from tnlattice.spectra.observables import require_one_converged
 
 
 def with_all_copies(problem: Problem, solver: str, found: Found) -> Found:
     """The same levels with their states, and then any copies that the count has cut off."""
-    while found.vectors is found.products is None or missing_copies(found).any():
+    while found.states is None or missing_copies(found).any():
         levels = len(found.energies) + int(missing_copies(found).max())
         found = solve(replace(problem, levels=levels, vectors=True), solver).found
     return found
@@ -24,9 +24,10 @@ def labelled(problem: Problem, solver: str, found: Found) -> tuple[np.ndarray, n
     row, count = problem.row, len(found.energies)
     if not row.is_ring or row.layout.level != row.model.fusion:
         raise InputError("only a ring with rows of level p has spins and charges: use tn.Periodic")
-    require_states(found._replace(vectors=np.zeros(0)))
-    if found.spins is None:
+    require_one_converged(found)
+    if found.labels is None:
         found = with_labels(row, with_all_copies(problem, solver, found))
-    spins, charges = np.array(found.spins)[:count], np.array(found.charges)[:count]
+    assert found.labels is not None
+    spins, charges = (np.array(x)[:count] for x in found.labels)
     spins.flags.writeable = charges.flags.writeable = False
     return spins, charges

@@ -12,7 +12,7 @@ from tnlattice._matrices import Kind
 from tnlattice.lattice.blocks import Strip
 from tnlattice.lattice.rows import Row
 from tnlattice.solvers.labels import listed_copies
-from tnlattice.solvers.protocol import Found
+from tnlattice.solvers.protocol import CompressedStates, Found
 from tnlattice.transfer import halves
 from tnlattice.transfer.matrix import Matrix
 from tnlattice.transfer.sectors import Sector
@@ -27,12 +27,16 @@ class _State(NamedTuple):
     vertices: range  # of the bulk
 
 
-def require_states(found: Found) -> None:
+def require_one_converged(found: Found) -> None:
     if is_traced(found.energies) or np.ndim(found.energies) != 1:
         raise InputError("this takes one spectrum at a time, outside jit, grad and vmap")
     if not found.converged:
         raise InputError("the spectrum has not converged: solve it again with strict=True")
-    if found.vectors is None and found.products is None:
+
+
+def require_states(found: Found) -> None:
+    require_one_converged(found)
+    if found.states is None:
         raise InputError("this needs the states: call tn.spectrum with vectors=True")
 
 
@@ -66,8 +70,8 @@ def heights(matrix: Matrix, found: Found) -> np.ndarray:
     row, same, found = matrix.row, listed_copies(found), jax.device_get(found)
     table = np.zeros((len(same), row.size + 1, row.model.graph.nodes))
     for level, own in enumerate(table):
-        if found.products is not None:
-            for line, weights in zip(own, found.products.schmidt_weights(level), strict=True):
+        if isinstance(found.states, CompressedStates):
+            for line, weights in zip(own, found.states.schmidt_weights(level), strict=True):
                 line[list(weights)] = [np.sum(x).clip(0) for x in weights.values()]
         else:
             sector, vector, vertices = _state(matrix, found, level)
@@ -80,7 +84,8 @@ def _weights_reader(matrix: Matrix, found: Found) -> Callable[[int], Weights]:
         sector, vector, vertices = _state(matrix, found, level)
         return [dict(halves.schmidt_weights(sector, vector, x)) for x in vertices]
 
-    return from_vector if found.products is None else found.products.schmidt_weights
+    states = found.states
+    return states.schmidt_weights if isinstance(states, CompressedStates) else from_vector
 
 
 def entanglement(matrix: Matrix, found: Found) -> np.ndarray:
@@ -92,7 +97,8 @@ def entanglement(matrix: Matrix, found: Found) -> np.ndarray:
         raise InputError("one cut does not divide a ring: use an open chain")
     psi = row.model.graph.perron()
     logs, table = np.log(psi / psi[0]), np.full((len(found.energies), row.size + 1), np.nan)
-    for level in np.flatnonzero(np.asarray(found.copies) == 1).tolist():
+    assert found.copies is not None
+    for level in np.flatnonzero(np.asarray(found.copies.counts) == 1).tolist():
         table[level] = [
             sum(entr(x.clip(0)).sum() + x.sum() * logs[a] for a, x in weights.items())
             for weights in read(level)

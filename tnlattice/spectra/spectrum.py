@@ -1,5 +1,6 @@
 """The leading eigenvalues of an operator, with their evidence."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from tnlattice.lattice.sectors import checked_charges
 from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
+from tnlattice.solvers.krylov.interface import KrylovDetails, KrylovOptions
+from tnlattice.solvers.mps.interface import MpsDetails, MpsOptions
 from tnlattice.solvers.protocol import Found, Problem
 from tnlattice.solvers.registry import SOLVERS
 from tnlattice.spectra import observables
@@ -31,10 +34,9 @@ _TOLERANCE = _Default(1e-10)
 
 class _Request(NamedTuple):
     accuracy: float | None
-    max_bond: int | None
     tolerance: float | None
-    max_restarts: int
     charges: tuple[int, int] | None
+    options: tuple[Hashable, ...]
 
 
 @jax.tree_util.register_dataclass
@@ -51,8 +53,7 @@ class Spectrum(Tabular):
 
     def _problem(self) -> Problem:
         """What was asked, in case more copies of the last level are needed."""
-        matrix = matrix_of(self.operator)
-        return Problem(matrix.row, 1, matrix.contraction, **self._request._asdict())
+        return Problem(row_of(self.operator), 1, **self._request._asdict())
 
     @property
     def eigenvalues(self) -> Array:
@@ -81,7 +82,8 @@ class Spectrum(Tabular):
     @property
     def bond_dimensions(self) -> Array | None:
         """For "mps": the most states at one bond of each level's state, over all heights."""
-        return self._found.bonds
+        details = self._found.details
+        return details.bonds if isinstance(details, MpsDetails) else None
 
     @property
     def discarded_weights(self) -> Array | None:
@@ -89,7 +91,7 @@ class Spectrum(Tabular):
 
         It is the mean over the levels of one sector, which share their bonds.
         """
-        return None if self._found.bonds is None else self._found.residuals
+        return None if self.bond_dimensions is None else self._found.residuals
 
     @property
     def converged(self) -> Array:
@@ -99,7 +101,10 @@ class Spectrum(Tabular):
     @property
     def applications(self) -> Array:
         """How often the operator was applied; for "mps", how many steps the sweeps took."""
-        return self._found.applications
+        match self._found.details:
+            case KrylovDetails(applications=count) | MpsDetails(steps=count):
+                return count
+        return jax.numpy.zeros_like(self.converged, int)
 
     @property
     def eigenvectors(self) -> Array | None:
@@ -157,6 +162,7 @@ class Spectrum(Tabular):
         """On a ring: Δ − Δ̄ of each level, from its momentum, which tells it up to N/2.
 
         With a seam the momentum is not quantised, and this tends to Δ − Δ̄ as N grows.
+        "krylov" reads spins and charges off its vectors, and solves again if it lacks some.
         """
         return self._labels[0]
 
@@ -197,7 +203,7 @@ class Spectrum(Tabular):
             columns["discarded"] = [f"{x:.0e}" for x in self.residuals.tolist()]
         if len(row.layout.blocks) > 1:
             columns["sector"] = self.sectors
-        if self._found.charges is not None and self.converged:
+        if self._found.labels is not None and self.converged:
             columns["spin"] = [fixed(x, 6 if row.has_seam else 1) for x in self.spins.tolist()]
             columns["charges"] = ["{},{}".format(*x) for x in self.charges.tolist()]
         notes = [] if self.converged else ["NOT CONVERGED: these numbers are not to be trusted."]
@@ -245,14 +251,12 @@ def spectrum(
         problem = Problem(
             matrix.row,
             levels,
-            matrix.contraction,
             accuracy=accuracy,
-            max_bond=max_bond,
             tolerance=None if isinstance(tolerance, _Default) else tolerance,
-            max_restarts=max_restarts,
             strict=strict,
             vectors=vectors,
             charges=checked_charges(matrix.row, charge),
+            options=(KrylovOptions(matrix.contraction, max_restarts), MpsOptions(max_bond)),
             report=report,
         )
         answer = solve(problem, solver)

@@ -10,11 +10,12 @@ from tnlattice._arrays import Array, known, namespace
 from tnlattice._matrices import Parameters
 from tnlattice.lattice.rows import Row
 from tnlattice.machine.rates import rates
+from tnlattice.solvers.krylov.interface import KrylovDetails, KrylovOptions
 from tnlattice.solvers.krylov.levels import Job, evaluate
 from tnlattice.solvers.krylov.merging import Levels
 from tnlattice.solvers.krylov.perturbation import Request, Values
 from tnlattice.solvers.krylov.problem import FAR_BELOW, TOLERANCE, Settings
-from tnlattice.solvers.protocol import Derivatives, Found, Partials, Problem
+from tnlattice.solvers.protocol import Copies, Derivatives, Found, Partials, Problem, Vectors
 from tnlattice.transfer.networks import is_default_mu
 from tnlattice.transfer.sectors import Sector, for_device, sectors_of, staggered
 from tnlattice.transfer.shortcuts import RowShortcuts
@@ -54,23 +55,23 @@ def _tolerance(problem: Problem) -> float:
 
 
 def job_for(problem: Problem, is_compiled: bool = False) -> Job:
-    row, start = problem.row, problem.start
-    settings = Settings(problem.levels, _tolerance(problem), problem.max_restarts, row.is_chain)
-    settings = replace(settings, needs_errors=problem.needs_errors)
-    sectors = sectors_of(row.layout, problem.contraction)
+    row, start, options = problem.row, problem.start, problem.options_of(KrylovOptions)
+    settings = Settings(problem.levels, _tolerance(problem), options.max_restarts, row.is_chain)
+    settings = replace(settings, needs_errors=options.needs_errors)
+    sectors = sectors_of(row.layout, options.contraction)
     if is_skewed(row) and (problem.is_followed or not problem.vectors):
         sectors = tuple(map(staggered, sectors))
     is_compiled |= problem.order > 0 or any(known(x) is None for x in row.angles.flat())
-    sectors, settings = planned(sectors, settings, is_compiled, problem.on_host)
+    sectors, settings = planned(sectors, settings, is_compiled, options.on_host)
     return Job(
         families=sectors,
         kinds=tuple(sector.network.kind(row.angles) for sector in sectors),
         settings=settings,
         strict=problem.strict,
         vectors=problem.vectors,
-        start=None if start is None or start.vectors is None else start.vectors.sum(axis=0),
+        start=start.rows.sum(axis=0) if isinstance(start, Vectors) else None,
         report=problem.report,
-        shortcuts=RowShortcuts(sectors) if problem.contraction == "blocked" else None,
+        shortcuts=RowShortcuts(sectors) if options.contraction == "blocked" else None,
     )
 
 
@@ -115,10 +116,9 @@ def as_found(job: Job, levels: Levels) -> Found:
         residuals=levels.residuals,
         sectors=levels.sectors,
         converged=levels.converged,
-        applications=levels.applications,
-        vectors=levels.vectors,
-        copies=levels.copies,
-        firsts=levels.firsts,
         of_energies=slopes,
         of_gaps=slopes and slopes.from_lowest(),
+        states=None if levels.vectors is None else Vectors(levels.vectors),
+        copies=Copies(levels.copies, levels.firsts),
+        details=KrylovDetails(levels.applications),
     )

@@ -9,7 +9,16 @@ import numpy as np
 from tnlattice._arrays import is_traced, known, namespace
 from tnlattice.lattice.sectors import sector_sizes
 from tnlattice.solvers.labels import listed_copies, missing_copies, with_labels
-from tnlattice.solvers.protocol import DeclinedError, Found, Obstacle, Partials, Problem
+from tnlattice.solvers.protocol import (
+    Copies,
+    DeclinedError,
+    Found,
+    Labels,
+    Obstacle,
+    Partials,
+    Problem,
+    Vectors,
+)
 from tnlattice.transfer.sectors import dimension
 
 Solve = Callable[[Problem], Found]
@@ -29,7 +38,8 @@ def _enough(problem: Problem, count: int, solve: Solve) -> tuple[Problem, Found,
     whole = first_try(problem)
     while (found := solve(whole)).converged:
         found = with_labels(whole.row, found)
-        is_own = (np.asarray(found.charges) == problem.charges).all(axis=1)
+        assert found.labels is not None
+        is_own = (np.asarray(found.labels.charges) == problem.charges).all(axis=1)
         own = np.flatnonzero(is_own & (missing_copies(found) == 0))
         if len(own) >= count or whole.levels >= dimension(whole.row.layout):
             return whole, found, own
@@ -52,6 +62,7 @@ def in_one_sector(problem: Problem, solve: Solve) -> Found:
     assert problem.charges is not None
     count = min(problem.levels, sector_sizes(first_try(problem).row)[problem.charges])
     whole, labelled, own = _enough(problem, count, solve)
+    assert labelled.labels is not None
     same, found = listed_copies(labelled), labelled
     copies, own = same[:, own].sum(axis=1), own[:count]
     places, vectors = own, np.asarray(labelled.vectors)[own]
@@ -68,11 +79,9 @@ def in_one_sector(problem: Problem, solve: Solve) -> Found:
     return found._replace(**tables)._replace(
         of_energies=slopes,
         of_gaps=slopes and slopes.from_lowest(),
-        firsts=same[np.ix_(own, own)].argmax(axis=1),
         gaps=gaps,
         errors=namespace(errors).where(np.arange(len(own)) > 0, errors, 0),
-        vectors=vectors if problem.vectors else None,
-        copies=copies[own],
-        spins=np.asarray(labelled.spins)[own],
-        charges=np.asarray(labelled.charges)[own],
+        states=Vectors(vectors) if problem.vectors else None,
+        copies=Copies(copies[own], same[np.ix_(own, own)].argmax(axis=1)),
+        labels=Labels(*(x[own] for x in labelled.labels)),
     )

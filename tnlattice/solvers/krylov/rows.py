@@ -62,7 +62,7 @@ def _seconds(problem: Problem) -> float:
     per_state = own.orthogonalising * max(problem.levels / _FEW_LEVELS, 1)
     each = sum(x.seconds() + per_state * x.dim for x in sectors)
     each *= 1 if job.symmetric else _GENERAL_FACTOR
-    each *= _LEFT_FACTOR if problem.needs_errors and Kind.GENERAL in job.kinds else 1
+    each *= _LEFT_FACTOR if job.settings.needs_errors and Kind.GENERAL in job.kinds else 1
     each *= _COMPLEX_FACTOR if scalar_type(row.angles.flat()) is complex else 1
     programs = sum(not runs_on_host(x, job.settings) for x in job.families)
     return steps * each + own.compiling * programs

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice._errors import ConvergenceError
+from tnlattice.solvers.mps.interface import MpsDetails
 from tnlattice.solvers.mps.levels import slopes_of
 from tnlattice.solvers.mps.states import MatrixProducts
 from tnlattice.solvers.mps.strips import Part
 from tnlattice.solvers.pooling import ranking, same_level
-from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.solvers.protocol import Copies, Found, Problem
 
 _SAME_PHASE = 1e-7
 
@@ -98,11 +99,9 @@ def answer_of(problem: Problem, parts: Sequence[Part], places: Sequence[int]) ->
         residuals=pool.discarded[chosen],
         sectors=blocks,
         converged=np.asarray(not trouble),
-        applications=np.asarray(sum(x.outcome.steps for x in parts)),
-        products=products if problem.vectors or problem.is_followed else None,
-        copies=same[chosen].sum(axis=1),
-        firsts=same[np.ix_(chosen, chosen)].argmax(axis=1),
-        bonds=pool.bonds[chosen],
+        states=products if problem.vectors or problem.is_followed else None,
+        copies=Copies(same[chosen].sum(axis=1), same[np.ix_(chosen, chosen)].argmax(axis=1)),
+        details=MpsDetails(np.asarray(sum(x.outcome.steps for x in parts)), pool.bonds[chosen]),
     )
     own = (np.ix_(*[pool.blocks == x.block] * 2) for x in parts)
     tables = [_slopes(problem, x, places, same[y]) for x, y in zip(parts, own, strict=True)]

@@ -129,11 +129,11 @@ class MpsSolver:
         results, last = list[Found | None](), None
         for problem in problems:
             try:
-                own = replace(problem, start=last, is_followed=True)
+                own = replace(problem, start=last.states if last else None, is_followed=True)
                 last = None if has_pole(problem.row) else self.solve(own)
             except (DeclinedError, Error):
                 last = None
-            results.append(last and last._replace(products=None))
+            results.append(last and last._replace(states=None))
         return results
 
     def solve(self, problem: Problem) -> Found:

@@ -11,6 +11,7 @@ from tnlattice._errors import Error, InputError
 from tnlattice.lattice.blocks import Strip
 from tnlattice.lattice.rows import Row
 from tnlattice.solvers.mps import tuning
+from tnlattice.solvers.mps.interface import MpsOptions
 from tnlattice.solvers.mps.refinement import Outcome, refine
 from tnlattice.solvers.mps.stand_ins import StandIn, stand_in_for
 from tnlattice.solvers.mps.states import BondTooSmallError, MatrixProducts, Solved
@@ -49,7 +50,7 @@ def task_for(problem: Problem, stand_in: StandIn) -> Task:
         levels=min(problem.levels, network.space.dim),
         unit=float(problem.row.gap_unit()),
         accuracy=problem.accuracy or tuning.DEFAULT_ACCURACY,
-        max_bond=problem.max_bond,
+        max_bond=problem.options_of(MpsOptions).max_bond,
     )
 
 
@@ -89,8 +90,7 @@ def _vouched(task: Task, stand_in: StandIn, exact: Found, block: int, count: int
 
 
 def solved_parts(problem: Problem, exact: Found | None, solve_strip: StripSolver) -> list[Part]:
-    row, parts = problem.row, []
-    before = problem.start.products if problem.start else None
+    row, before, parts = problem.row, problem.start, []
     starts: dict[int, Solved] = before.strips if isinstance(before, MatrixProducts) else {}
     for block, strip in enumerate(strips_of(row)):
         stand_in = stand_in_for(row, strip, solve_strip)
@@ -100,7 +100,7 @@ def solved_parts(problem: Problem, exact: Found | None, solve_strip: StripSolver
         try:
             outcome = refine(task, starts.get(block), problem.report)
         except BondTooSmallError:
-            cause = f"max_bond = {problem.max_bond} cannot hold the levels and their spares"
+            cause = f"max_bond = {task.max_bond} cannot hold the levels and their spares"
             raise InputError(f"{cause}: raise it") from None
         parts.append(Part(block, stand_in, task, outcome))
     energies = [x.outcome.levels.energies + x.stand_in.shift for x in parts]
