@@ -6,6 +6,7 @@ import numpy as np
 
 from tnlattice.lattice.boundaries import AnyBoundary, FixedPoint
 from tnlattice.lattice.rows import Ends, Row
+from tnlattice.solvers.krylov.interface import KrylovOptions
 from tnlattice.solvers.protocol import Problem, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.energies import corrections
@@ -50,7 +51,8 @@ def taken(row: Row, held: list[tuple[Part, Tower]], exact: Solver) -> list[np.nd
     ]
     count, top = sum(map(len, ours)) + 4, max(map(max, ours)) + 2 * tuning.SAME_SEED
     while True:
-        found = exact.solve(Problem(small, count, tolerance=tuning.SEED_TOLERANCE, on_host=True))
+        options = (KrylovOptions(on_host=True),)
+        found = exact.solve(Problem(small, count, tolerance=tuning.SEED_TOLERANCE, options=options))
         unused = np.asarray(found.energies - common) / unit
         if len(unused) < count or unused[-1] > top:
             break

@@ -10,6 +10,7 @@ import scipy.linalg
 
 from tnlattice.lattice.inversion import column_factors, logarithms
 from tnlattice.lattice.rows import Row
+from tnlattice.solvers.krylov.interface import KrylovOptions
 from tnlattice.solvers.protocol import Problem, Solver
 from tnlattice.solvers.tba import norms, tuning
 from tnlattice.solvers.tba.chain import Chain
@@ -92,8 +93,8 @@ def _problem(row: Row, count: int) -> Problem:
     dim = dimension(row.layout)
     asked = dim if dim <= min(np.multiply(tuning.DENSE_SEED, (count, 1))) else count
     # The equations test each state, and the highest, which are not used, may be ill-conditioned.
-    problem = Problem(row, asked, tolerance=tuning.SEED_TOLERANCE, vectors=True, on_host=True)
-    return replace(problem, strict=False, needs_errors=False)
+    problem = Problem(row, asked, tolerance=tuning.SEED_TOLERANCE, vectors=True, strict=False)
+    return replace(problem, options=(KrylovOptions(on_host=True, needs_errors=False),))
 
 
 def _eigenvectors(row: Row, rows: FusedRows, count: int, exact: Solver) -> np.ndarray:

@@ -24,6 +24,7 @@ from tnlattice.solvers.protocol import (
     Curves,
     Derivatives,
     Found,
+    Labels,
     Obstacle,
     Offer,
     Problem,
@@ -125,9 +126,7 @@ def _as_found(row: Row, levels: Levels) -> Found:
         residuals=levels.misfits,
         sectors=levels.sectors,
         converged=namespace(own).isfinite(own[0]),
-        applications=np.zeros((), int),
-        spins=levels.spins if row.is_ring else None,
-        charges=levels.charges if row.is_ring else None,
+        labels=Labels(levels.spins, levels.charges) if row.is_ring else None,
     )
 
 
@@ -220,7 +219,7 @@ class TbaSolver:
         with _on_the_host():
             levels, chosen, _ = alone(self._work(problem.row, _request(problem), problem.report))
         solutions = Solutions(problem.row, chosen, levels) if problem.is_followed else None
-        return _with_partials(problem, levels)._replace(solutions=solutions)
+        return _with_partials(problem, levels)._replace(states=solutions)
 
     def solve_batch(self, problems: Sequence[Problem], width: int) -> list[Found | None]:
         found = _finished([self._work(x.row, _request(x)) for x in problems], may_use_device=True)

@@ -11,6 +11,7 @@ import numpy as np
 from tnlattice.graphs import Graph
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
+from tnlattice.solvers.krylov.interface import KrylovOptions
 from tnlattice.solvers.protocol import DeclinedError, Obstacle, Offer, Problem, Solver
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.chain import Chain
@@ -144,7 +145,8 @@ def _is_sooner_solved(row: Row, wanted: Wanted, seeding: Seeding, exact: Solver)
     if row.size <= seeding.size + 2 * (dimension(row.layout) <= tuning.LARGEST_SEED):
         return True
     seconds = max(_seconds(x, exact) for x in seed_problems(wanted, seeding))
-    own = Problem(row, sum(count for _, count in wanted), needs_errors=False)
+    options = (KrylovOptions(needs_errors=False),)
+    own = Problem(row, sum(count for _, count in wanted), options=options)
     return seconds > tuning.SEED_PATIENCE and seconds > _seconds(own, exact)
 
 
