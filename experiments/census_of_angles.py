@@ -5,7 +5,7 @@
 At the largest size that the Krylov solver does quickly, the two must give the same eigenvalues.
 If the equations can prove no levels there, two of 10^6 faces are taken back and found instead.
 At 10^6 and 10^12 faces a second path must give the same levels: it has more states in hand, other
-bases and other strides. With --mps, the cases that matrix product states take quickly are
+bases and other steps. With --mps, the cases that matrix product states take quickly are
 compared with them at 200 faces instead.
 """
 
@@ -26,7 +26,8 @@ from tracing_back import chosen_states, faces_past_seeds, misses_at, seed_size
 import tnlattice as tn
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.solvers.protocol import DeclinedError
-from tnlattice.solvers.tba import routes, tuning
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.states import routes
 from tnlattice.transfer.operators import row_of
 
 GRAPHS = ["A3", "A4", "A5", "A6", "A7", "A8", "D4", "D5", "E6"]
@@ -89,12 +90,11 @@ def random_case(number: int, is_complex: bool) -> Case:
 
 @contextmanager
 def another_path() -> Iterator[None]:
-    rough = tuning.ROUGH._replace(density=2.0, correction=0.1)
     fine = tuple(x._replace(density=x.density + 0.2) for x in tuning.FINE)
-    steps = {"FIRST_STRIDE": 0.13, "GRID": (1 / 4, 0.93)}
-    ways = ((rough, 0.0), *tuning.WAYS[1:])
+    steps = {"FIRST_STEP": 0.13, "GRID": (1 / 4, 0.93)}
     routes.forget()
-    with mock.patch.multiple(tuning, ROUGH=rough, FINE=fine, WAYS=ways, **steps):
+    rough = tuning.ROUGH._replace(density=2.0, correction=0.1)
+    with mock.patch.multiple(tuning, ROUGH=rough, FINE=fine, **steps):
         yield
     routes.forget()
 

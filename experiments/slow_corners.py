@@ -10,7 +10,7 @@ import numpy as np
 from common import HERE, LAST_RELEASE, python, release, table
 
 import tnlattice as tn
-from tnlattice.solvers.tba import routes
+from tnlattice.solvers.tba.states import routes
 
 _SCAN = """model = "A4"
 levels = 3

@@ -1,6 +1,5 @@
 """Take the states that answer a large row back to a small size, and find them in an exact solve."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,10 @@ from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import silent
 from tnlattice.solvers.protocol import DeclinedError, Obstacle
 from tnlattice.solvers.registry import KRYLOV
-from tnlattice.solvers.tba.levels import Levels, Request, polished_levels
-from tnlattice.solvers.tba.lockstep import alone
-from tnlattice.solvers.tba.parts import parts_of
-from tnlattice.solvers.tba.routes import states_at
-from tnlattice.solvers.tba.selection import Chosen, lowest_levels
+from tnlattice.solvers.tba.levels import Levels, Request, ranked, refined_parts
+from tnlattice.solvers.tba.problem.parts import parts_of
+from tnlattice.solvers.tba.states.routes import states_at
+from tnlattice.solvers.tba.states.selection import Chosen, lowest_levels
 from tnlattice.transfer.operators import Operator, row_of
 
 
@@ -28,11 +26,11 @@ class Misses(NamedTuple):
 
 
 def chosen_states(row: Row, levels: int) -> list[Chosen]:
-    return lowest_levels(row, parts_of(row), levels, KRYLOV, silent)[0]
+    return lowest_levels(row, parts_of(row), levels, KRYLOV, silent).wanted
 
 
 def seed_size(chosen: list[Chosen]) -> int:
-    return max(x.tower.seed_size for x in chosen)
+    return max(x.seeded.size for x in chosen)
 
 
 def faces_past_seeds(operator: Operator, levels: int) -> int:
@@ -48,10 +46,11 @@ def faces_past_seeds(operator: Operator, levels: int) -> int:
 def _levels_at(row: Row, chosen: list[Chosen]) -> Levels:
     moved = []
     for one in chosen:
-        part = one.part._replace(chain=replace(one.part.chain, size=float(row.size)))
-        states = states_at(one.tower, part.chain).labelled(one.states.labels)
+        part = one.part._replace(system=one.part.system.with_lattice(size=float(row.size)))
+        states = states_at(one.seeded, part.system).labelled(one.states.labels)
         moved.append(one._replace(part=part, states=states))
-    return alone(polished_levels(row, moved, Request(sum(x.copies.sum() for x in moved)), silent))
+    count = sum(x.copies.sum() for x in moved)
+    return ranked(row, refined_parts(row, moved, Request(count), silent), count)
 
 
 def misses_at(small: Operator, chosen: list[Chosen]) -> Misses:

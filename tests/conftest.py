@@ -92,7 +92,7 @@ def run(capsys):
 @pytest.fixture
 def fresh_routes():
     """The solver tba has no state in hand, and keeps none that the test has spoilt."""
-    from tnlattice.solvers.tba import routes
+    from tnlattice.solvers.tba.states import routes
 
     routes.forget()
     yield

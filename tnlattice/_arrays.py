@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, Union
 
 import numpy as np
 
@@ -13,16 +13,25 @@ if TYPE_CHECKING:
 
 Array: TypeAlias = Union[np.ndarray, "jax.Array"]
 Angle: TypeAlias = Union[float, complex, np.inexact, np.ndarray, "jax.Array"]
+Tree = TypeVar("Tree")
 Namespace: TypeAlias = ModuleType  # numpy or jax.numpy; an argument of this type is named xp
 
 
 def is_traced(*values: object) -> bool:
-    jax = sys.modules.get("jax")
-    return jax is not None and any(isinstance(value, jax.core.Tracer) for value in values)
+    for value in values:  # a plain loop, as small solves ask this very often
+        jax = type(value) is not np.ndarray and sys.modules.get("jax")
+        if jax and isinstance(value, jax.core.Tracer):
+            return True
+    return False
 
 
 def namespace(*values: object) -> Namespace:
     return sys.modules["jax"].numpy if is_traced(*values) else np
+
+
+def picked(tree: Tree, which: Array | slice | int) -> Tree:
+    """Each of its arrays at these places of the first axis."""
+    return sys.modules["jax"].tree.map(lambda x: x[which], tree)
 
 
 def known(value: Array) -> Array | None:

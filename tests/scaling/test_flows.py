@@ -11,7 +11,7 @@ import tnlattice as tn
 from tnlattice.lattice.notation import parse_scales
 from tnlattice.lattice.rsos import model_of
 from tnlattice.scaling import flow_ends
-from tnlattice.solvers.tba import continuum
+from tnlattice.solvers.tba import flows
 
 A4, ISING = tn.RSOS("A4"), tn.RSOS("A3", 1)
 SCALES = np.array([3.0, -1000, -4, 0, 1.5, 1000])
@@ -47,25 +47,19 @@ def test_a_flow_prints_and_plots(ising, tmp_path):
     assert len(figure.axes) == 4
 
 
-def test_twice_the_size_changes_nothing(ising, monkeypatch):
-    size = continuum.limit_size(model_of(ISING))
-    monkeypatch.setattr(continuum, "limit_size", lambda _: 2 * size)
-    twice = tn.boundary_flow(ISING, 1, parity=1, scales=SCALES, levels=5)
-    assert (np.abs(twice.gaps - ising.gaps) <= ising.gap_errors).all()
+def test_a_long_lattice_with_that_column_has_the_same_gaps(ising):
+    size = 10**20 + 1
+    column = 1, 1j * ISING.lam * (np.log(4.0 * size) - SCALES[0]) / np.pi
+    found = tn.spectrum(tn.DoubleRow(ISING, size, right=tn.Boundary(1, [column])), 5)
+    np.testing.assert_allclose(found.scaled_gaps, ising.gaps[0], rtol=0, atol=1e-10)
 
 
-def test_a_state_that_is_missing_at_one_end_is_noticed(monkeypatch):
-    def forgetful(row, request, *rest, levels_of=continuum.levels_of):
-        solved = yield from levels_of(row, request._replace(levels=request.levels + 1), *rest)
-        is_inside = row.angles.right[0].imag / row.model.lam < continuum.bare_chain(row).edge
-        kept = np.delete(np.arange(request.levels + 1), 1 if is_inside else -1)
-        own = solved.levels.own._replace(value=solved.levels.own.value[kept])
-        return solved._replace(
-            levels=solved.levels._replace(own=own, errors=solved.levels.errors[kept])
-        )
+def test_a_state_that_ends_on_no_character_is_noticed(monkeypatch):
+    def lowered(states, energies=flows.scaled_energies):
+        return energies(states) - 0.2 * (states.labels == 1)
 
-    monkeypatch.setattr(continuum, "levels_of", forgetful)
-    with pytest.raises(tn.ConvergenceError, match="do not meet"):
+    monkeypatch.setattr(flows, "scaled_energies", lowered)
+    with pytest.raises(tn.ConvergenceError, match="infrared characters"):
         tn.boundary_flow(ISING, 1, parity=1, scales=[0], levels=3)
 
 
@@ -189,3 +183,18 @@ def test_weights_are_listed_in_the_order_of_their_labels(run):
             labels = [tuple(map(int, x.split(","))) for x in flow[end].split(" ⊕ ")]
             if theory.fixed_point not in labels:
                 assert flow[f"{end}_weights"] == " ⊕ ".join(str(theory.weight(x)) for x in labels)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (tn.RSOS("A4", 1), {"column": 2, "seam": "2,2,0"}),
+        (tn.RSOS("A5"), {"column": 2, "sublattice": "odd"}),  # with the zero mode
+        (tn.RSOS("A5"), {"column": 2, "sublattice": "even"}),
+    ],
+)
+def test_a_defect_flow_meets_both_tori(model, options):
+    flow = tn.defect_flow(model, **options, scales=[-1000, 0, 1000], levels=5)
+    ends = [float(x.ground) + x.gaps for x in (flow.ultraviolet, flow.infrared)]
+    np.testing.assert_allclose((flow.gaps + flow.ground[:, None])[::2], ends, rtol=0, atol=1e-9)

@@ -21,12 +21,14 @@ from tnlattice.graphs import Graph
 Charges = tuple[int, int]
 
 
-def fused(coset: CosetTheory, label: Label, others: Iterable[Label]) -> Counter[Label]:
-    """The labels that do not vanish, in the product of all these."""
+def fused(
+    coset: CosetTheory, label: Label, others: Iterable[Label], level: int = 0
+) -> Counter[Label]:
+    """The labels in the product of all these that do not vanish, beside a column of this level."""
     found = Counter([label])
     for other in others:
         found = Counter(y for x in found.elements() for y in coset.label_fusion(x, other))
-    return Counter({x: n for x, n in found.items() if sum(x) % 2 == 0})
+    return Counter({x: n for x, n in found.items() if (sum(x) + level) % 2 == 0})
 
 
 def partner(g: int, charges: Charges) -> Charges:
@@ -47,19 +49,22 @@ class TwistedTorus:
     lines: tuple[Label, ...] = ()  # the others, which fuse into the second chirality
     first_lines: tuple[Label, ...] = ()  # and into the first
 
-    def sector(self, charges: Charges, order: int) -> TorusFunction:
-        """It has no terms if the model lacks these charges."""
+    def label_pairs(self, charges: Charges, level: int = 0) -> Counter[tuple[Label, Label]]:
+        """Of the two chiralities. The second may yet have to pass a column of this level."""
         coset, (s, s_bar) = self.coset, charges
         copies, pairs = charge_counts(self.graph, self.braid).get(charges, 0), Counter[tuple]()
-        for r, l in product(range(1, coset.g - coset.p), range(coset.p + 1)) if copies else ():
-            sides = (
-                fused(coset, (r, s, l), self.first_lines),
-                fused(coset, (r, s_bar, l), self.lines),
-            )
-            pairs.update(product(*(x.elements() for x in sides)))
+        for r, l in product(range(1, coset.g - coset.p), range(coset.p + 1)):
+            first = fused(coset, (r, s, l), self.first_lines)
+            second = fused(coset, (r, s_bar, l), self.lines, level)
+            pairs.update(list(product(first.elements(), second.elements())) * copies)
+        return pairs
+
+    def sector(self, charges: Charges, order: int) -> TorusFunction:
+        """It has no terms if the model lacks these charges."""
+        coset, pairs = self.coset, self.label_pairs(charges)
         return TorusFunction(
             tuple(
-                (copies * n, coset.character(left, order), coset.character(right, order))
+                (n, coset.character(left, order), coset.character(right, order))
                 for (left, right), n in pairs.items()
             )
         )

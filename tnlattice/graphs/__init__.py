@@ -18,6 +18,11 @@ _E_BLOCKS: dict[int, list[tuple[int, ...]]] = {
 }
 
 
+def crossing(coxeter: int) -> float:
+    """λ = π/g, in which all angles are measured."""
+    return np.pi / coxeter
+
+
 @dataclass(frozen=True)
 class Graph:
     """A Dynkin diagram. Node n of the documentation is index n − 1 of every array."""
@@ -44,6 +49,10 @@ class Graph:
         if self.family == "E":
             return {6: 12, 7: 18, 8: 30}[self.nodes]
         return self.nodes + 1 if self.family == "A" else 2 * self.nodes - 2
+
+    @property
+    def lam(self) -> float:
+        return crossing(self.coxeter)
 
     @cache  # noqa: B019 - graphs are few and small
     def edges(self, level: int) -> np.ndarray:

@@ -5,13 +5,14 @@ import numpy as np
 from tnlattice._arrays import Angle, Array, Namespace, Scaled, scaled_product
 from tnlattice.graphs import Graph
 from tnlattice.lattice.fusion import channels, edges, face_channels
+from tnlattice.lattice.inversion import shifts
 
 
 def _half_angles(graph: Graph, k: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     """tλ/2 for every factor of ρ_j, and [j, t]: the sign with which u enters it."""
     steps = np.arange(abs(k - p) + 2, k + p + 1, 2)
     signs = np.where(steps > np.array(channels(graph, k, p))[:, None], 1.0, -1.0)
-    return steps * np.pi / graph.coxeter / 2, signs
+    return steps * graph.lam / 2, signs
 
 
 def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool = False) -> Array:
@@ -20,7 +21,7 @@ def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool
     For the face itself u may be an array [point, 1, 1], which adds a leading axis.
     """
     half, signs = _half_angles(graph, k, p)
-    angles = half + signs * (u - (k - p) * np.pi / graph.coxeter / 2)
+    angles = half + signs * (u - (k - p) * graph.lam / 2)
     factors = xp.sin(angles) / np.sin(half)
     if slope:
         slopes = signs * xp.cos(angles) / np.sin(half)
@@ -31,10 +32,23 @@ def edge_face(graph: Graph, k: int, p: int, u: Angle, xp: Namespace, slope: bool
     return xp.tensordot(rho, face_channels(graph, k, p), 1)
 
 
+def reduced_face(graph: Graph, k: int, p: int, centred: np.ndarray) -> Scaled:
+    """`edge_face` as the T-system has it: without its denominators and the sines common to all ρ_j.
+
+    It is taken at the points u = λ(centred + (k − p)/2), which are the leading axis.
+    """
+    count = len(shifts(graph.coxeter, k, p))
+    half, signs = (x[..., :count] for x in _half_angles(graph, k, p))
+    exponent = np.round(graph.lam * np.abs(centred.imag) / np.log(2))
+    sines = np.sin(half + signs * graph.lam * centred[:, None, None])
+    rho = (sines * 2.0 ** -exponent[:, None, None]).prod(axis=2)
+    return Scaled(np.tensordot(rho, face_channels(graph, k, p), 1), count * exponent)
+
+
 def braid_face(graph: Graph, k: int, p: int, side: int) -> np.ndarray:
     """The face at u = side · i∞, as a unitary braid with the loop weight 2 cos λ."""
     half, signs = _half_angles(graph, k, p)
-    rho = (signs * np.exp(-1j * (signs * half + np.pi / graph.coxeter / 2))).prod(axis=1)
+    rho = (signs * np.exp(-1j * (signs * half + graph.lam / 2))).prod(axis=1)
     face = np.tensordot(rho * 1j ** ((2 * min(k, p) - k * p) % 4), face_channels(graph, k, p), 1)
     return face if side > 0 else face.conj()
 
@@ -59,13 +73,13 @@ def by_heights(graph: Graph, k: int, face: Array) -> Array:
 
 def upper_argument(graph: Graph, row: int, u: Angle, mu: Angle) -> Angle:
     """The spectral parameter of the upper row."""
-    return mu - (row - 1) * np.pi / graph.coxeter - u
+    return mu - (row - 1) * graph.lam - u
 
 
 def column_scalar(graph: Graph, k: int, p: int, xi: Angle, xp: Namespace) -> Scaled:
     """The factor that a column contributes to the double row at u = 0 and μ = pλ."""
     half, _ = _half_angles(graph, k, p)
-    centred = xi + (k - p) * np.pi / graph.coxeter / 2
+    centred = xi + (k - p) * graph.lam / 2
     factors = xp.concatenate([xp.sin(half + side * centred) / np.sin(half) for side in (1, -1)])
     inversion, exponent = scaled_product(factors, xp)
     return Scaled((-1) ** (k * p - min(k, p)) * inversion, exponent)

@@ -149,9 +149,7 @@ def _braid(graph: Graph, p: int, k: int) -> Sparse:
     if k == p == 1:
         paths = np.concatenate([x for _, _, x in _two_step_paths(graph, 1, 1)])
         monoid = _cup(graph) @ _cup(graph).T
-        return (
-            _matrix(1.0, paths, paths, monoid.shape) - np.exp(-1j * np.pi / graph.coxeter) * monoid
-        )
+        return _matrix(1.0, paths, paths, monoid.shape) - np.exp(-1j * graph.lam) * monoid
     if k == 1:
         split = _basis(graph, p).split_last
         crossed = _kron(edges(graph, p - 1).number, _braid(graph, 1, 1)) @ _kron(split, step)
@@ -185,7 +183,7 @@ def face_channels(graph: Graph, k: int, p: int) -> np.ndarray:
     Horizontal edges point right and vertical edges point down.
     """
     across, side, levels = edges(graph, k), edges(graph, p), np.array(channels(graph, k, p))
-    lam, copies = np.pi / graph.coxeter, side.lookup.shape[2]
+    lam, copies = graph.lam, side.lookup.shape[2]
     braid = _braid(graph, p, k)
     casimir = _casimir(graph, p, k) if k else sparse.csr_array(braid.shape)
     outputs = {(d, b): paths for d, b, paths in _two_step_paths(graph, k, p)}

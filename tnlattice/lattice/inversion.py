@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnlattice._arrays import Angle
+from tnlattice._arrays import Angle, Array, namespace
+from tnlattice.graphs import crossing
 from tnlattice.lattice.model import Model
 
 
@@ -35,28 +36,28 @@ def common_shifts(g: int, k: int, q: int) -> np.ndarray:
     return np.arange(2 * g - 2 - k - q, k + q + 1, 2) / 2
 
 
-def log_sine(g: int, z: np.ndarray, order: int = 0) -> np.ndarray:
+def log_sine(g: int, z: Array, order: int = 0) -> Array:
     """ln [z], or its derivative of an order up to 3. It is analytic for 0 < Re z < g."""
-    lam = np.pi / g
+    lam, xp = crossing(g), namespace(z)
     if not order:  # in real functions, which are several times as fast, and with no overflow
-        x, y = lam * z.real, lam * np.abs(z.imag)
-        rise = np.expm1(-2 * y)
-        real, imaginary = np.sin(x) * (2 + rise), np.cos(x) * np.where(z.imag < 0, rise, -rise)
-        return y + np.log((real**2 + imaginary**2) / 4) / 2 + 1j * np.arctan2(imaginary, real)
-    side = np.where(z.imag < 0, -1j, 1j)
-    small = np.expm1(2 * side * lam * z)
+        x, y = lam * z.real, lam * xp.abs(z.imag)
+        rise = xp.expm1(-2 * y)
+        real, imaginary = xp.sin(x) * (2 + rise), xp.cos(x) * xp.where(z.imag < 0, rise, -rise)
+        return y + xp.log((real**2 + imaginary**2) / 4) / 2 + 1j * xp.arctan2(imaginary, real)
+    side = xp.where(z.imag < 0, -1j, 1j)
+    small = xp.expm1(2 * side * lam * z)
     cotangent = side * (small + 2) / small
     curvature = -(1 + cotangent**2)
     return lam**order * (cotangent, curvature, -2 * cotangent * curvature)[order - 1]
 
 
-def log_root(g: int, z: np.ndarray, order: int = 0, digits: float = 16) -> np.ndarray:
+def log_root(g: int, z: Array, order: int = 0, digits: float = 16) -> Array:
     """ln S(z), or its derivative, for Re z within 3/2 of the range from 0 to g."""
-    is_mirrored = z.real > g / 2
-    z = np.where(is_mirrored, g - z, z)
+    xp, is_mirrored = namespace(z), z.real > g / 2
+    z = xp.where(is_mirrored, g - z, z)
     # Near Re z = 0 the integrand is singular, so the relation itself takes two steps inwards.
     is_near = z.real < 1
-    near = np.where(is_near, z, 1)
+    near = xp.where(is_near, z, 1)
     steps = (log_sine(g, near + 0.5, order) - log_sine(g, near + 1.5, order)) * is_near
     # The kernel has poles at ±i/2 and decays like e^(−π|y|), which sets the step and the range.
     decay = digits * np.log(10) + 2
@@ -64,7 +65,7 @@ def log_root(g: int, z: np.ndarray, order: int = 0, digits: float = 16) -> np.nd
     y = step * np.arange(-(count := int((decay / np.pi) ** 2)), count + 1)
     inside = (z + 2 * is_near)[..., None] + 1j * y
     integral = log_sine(g, inside, order) @ (step / 2 / np.cosh(np.pi * y))
-    return (steps + integral) * np.where(is_mirrored, -1, 1) ** order
+    return (steps + integral) * xp.where(is_mirrored, -1, 1) ** order
 
 
 class Factor(NamedTuple):
@@ -76,17 +77,17 @@ class Factor(NamedTuple):
     is_root: bool = True
 
 
-def root_offsets(g: int, k: int, q: int, home: float) -> np.ndarray:
-    """The zeros of f as θ + offset, each in the period in which it lies at θ = `home`."""
+def root_offsets(g: int, k: int, q: int, plateau: float) -> np.ndarray:
+    """The zeros of f as θ + offset, each in the period in which it lies at θ = `plateau`."""
     half = shifts(g, k, q)
-    return (np.concatenate([half, -half]) + home) % g - home
+    return (np.concatenate([half, -half]) + plateau) % g - plateau
 
 
 def column_factors(
-    g: int, k: int, q: int, theta: complex, home: float, images: Iterable[int]
+    g: int, k: int, q: int, theta: complex, plateau: float, images: Iterable[int]
 ) -> list[Factor]:
-    """The solution with no zero for |Re v| < ½ at θ = `home`, continued from there to θ."""
-    offsets = root_offsets(g, k, q, home).tolist()
+    """The solution with no zero for |Re v| < ½ at θ = `plateau`, continued from there to θ."""
+    offsets = root_offsets(g, k, q, plateau).tolist()
     return [
         Factor(theta + x if image > 0 else g - theta - x, slope=image)
         for image in images
@@ -123,18 +124,18 @@ class Share(NamedTuple):
     sign: int = 1
 
 
-def column_share(g: int, k: int, p: int, theta: complex, home: float) -> Share:
+def column_share(g: int, k: int, p: int, theta: complex, plateau: float) -> Share:
     own, common = shifts(g, k, p), common_shifts(g, k, p)
-    factors = column_factors(g, k, p, theta, home, (1, -1))
+    factors = column_factors(g, k, p, theta, plateau, (1, -1))
     for half in common.tolist():
         factors += [
             Factor(half + 0.5 - theta, slope=-1, is_root=False),
             Factor(g - half - 0.5 + theta, slope=1, is_root=False),
         ]
-    periods = round((root_offsets(g, k, p, home).sum()) / g)
+    periods = round((root_offsets(g, k, p, plateau).sum()) / g)
     return Share(
         factors,
-        -2 * np.log(np.sin(np.pi / g * np.concatenate([own, common]))).sum(),
+        -2 * np.log(np.sin(crossing(g) * np.concatenate([own, common]))).sum(),
         (-1) ** (k * p - min(k, p) + len(own) + abs(periods)),
     )
 
@@ -144,19 +145,19 @@ def braid_phase(k: int, q: int) -> complex:
     return 1j ** ((min(k, q) - k * q) % 4)
 
 
-def root_phase(g: int, k: int, q: int, home: float) -> complex:
+def root_phase(g: int, k: int, q: int, plateau: float) -> complex:
     """On a ring, `column_factors` times this solve the inversion relation with its sign."""
-    offsets = root_offsets(g, k, q, home)
+    offsets = root_offsets(g, k, q, plateau)
     return 1j ** ((len(offsets) // 2 + round(offsets.sum() / g)) % 2)
 
 
-def ring_share(g: int, k: int, p: int, theta: complex, home: float) -> Share:
+def ring_share(g: int, k: int, p: int, theta: complex, plateau: float) -> Share:
     """`column_share` for a single row."""
     own, common = shifts(g, k, p), common_shifts(g, k, p)
-    factors = column_factors(g, k, p, theta, home, (1,))
+    factors = column_factors(g, k, p, theta, plateau, (1,))
     factors += [Factor(x + 0.5 + theta, slope=1, is_root=False) for x in common.tolist()]
-    norm = np.log(np.sin(np.pi / g * np.concatenate([own, common]))).sum()
-    return Share(factors, np.log(root_phase(g, k, p, home) / braid_phase(k, p)) - norm)
+    norm = np.log(np.sin(crossing(g) * np.concatenate([own, common]))).sum()
+    return Share(factors, np.log(root_phase(g, k, p, plateau) / braid_phase(k, p)) - norm)
 
 
 def log_share(g: int, share: Share, v: complex) -> complex:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from tnlattice._errors import whole_number
 from tnlattice.cft import CosetTheory
 from tnlattice.cft._model import ModelTheory
@@ -21,7 +19,7 @@ class Model:
 
     @property
     def lam(self) -> float:
-        return np.pi / self.coxeter
+        return self.graph.lam
 
     @property
     def period(self) -> int:

@@ -15,28 +15,28 @@ def tilt(row: Row) -> float:
     )
 
 
-def leading_home(row: Row, level: int, theta: complex) -> float:
+def leading_plateau(row: Row, level: int, theta: complex) -> float:
     """A real θ on the plateau whose tower leads. Off v = 0 it can lie beyond the nearest pole."""
     g, p, v = row.model.coxeter, row.model.fusion, tilt(row)
     poles = np.outer([1, -1], shifts(g, level, p)).ravel()
     steps = (poles - theta.real + g / 2) % g - g / 2
-    homes = [theta.real, *(theta.real + 2 * steps[np.abs(steps) < min(abs(v), 0.5)]).tolist()]
-    return max(homes, key=lambda x: log_share(g, ring_share(g, level, p, theta, x), v).real)
+    plateaus = [theta.real, *(theta.real + 2 * steps[np.abs(steps) < min(abs(v), 0.5)]).tolist()]
+    return max(plateaus, key=lambda x: log_share(g, ring_share(g, level, p, theta, x), v).real)
 
 
-def _turn(row: Row, level: int, theta: complex, home: float) -> float:
+def _turn(row: Row, level: int, theta: complex, plateau: float) -> float:
     """What a column adds to twice the momentum of every level of one tower."""
     g = row.model.coxeter
-    share = ring_share(g, level, row.model.fusion, theta, home)
+    share = ring_share(g, level, row.model.fusion, theta, plateau)
     return (log_share(g, share, -0.5) - log_share(g, share, 0.5)).imag
 
 
-def turn_of_tower(row: Row, level: int, theta: complex, home: float) -> float:
+def turn_of_tower(row: Row, level: int, theta: complex, plateau: float) -> float:
     """Against the leading tower. For that one it is exactly zero, as N multiplies it."""
-    g, p, leading = row.model.coxeter, row.model.fusion, leading_home(row, level, theta)
-    if np.allclose(root_offsets(g, level, p, home), root_offsets(g, level, p, leading)):
+    g, p, leading = row.model.coxeter, row.model.fusion, leading_plateau(row, level, theta)
+    if np.allclose(root_offsets(g, level, p, plateau), root_offsets(g, level, p, leading)):
         return 0.0
-    return _turn(row, level, theta, home) - _turn(row, level, theta, leading)
+    return _turn(row, level, theta, plateau) - _turn(row, level, theta, leading)
 
 
 def reduced_spins(row: Row, turns: np.ndarray) -> np.ndarray:
@@ -58,5 +58,5 @@ def spins_from(row: Row, forward: np.ndarray, back: np.ndarray, middle: np.ndarr
     turns = np.angle(forward / middle * nudge) + np.angle(middle / back / nudge)
     for level, xi in row.ring.columns(row.angles):
         theta = ring_centre(row.model, level, xi)
-        turns = turns - _turn(row, level, theta, leading_home(row, level, theta))
+        turns = turns - _turn(row, level, theta, leading_plateau(row, level, theta))
     return reduced_spins(row, turns)

@@ -46,7 +46,7 @@ def _sequences(rows: Sequence[Row], count: int, report: Report) -> Sequences:
     except DeclinedError as error:
         if error.refusal.obstacle is not Obstacle.SMALL:
             raise ConvergenceError(
-                f"the solver tba failed, as {error}: ask for fewer levels"
+                f"the solver tba failed, as {error}", "ask for fewer levels"
             ) from None
         raise InputError(
             "the largest size is too large for an exact solve, and the others too small for the "

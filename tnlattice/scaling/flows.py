@@ -4,29 +4,38 @@ They are made on the lattice as by Feverati, Pearce and Ravanini (hep-th/0308075
 and Ludwig's (Phys. Rev. Lett. 67, 161).
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tnlattice._errors import ConvergenceError, InputError, whole_number
 from tnlattice.cft._coset import Label
-from tnlattice.lattice.boundaries import Boundary, BoundaryLike, Coset, FixedPoint, as_boundary
+from tnlattice.cft._series import lowest_exponents
+from tnlattice.cft._torus import TwistedTorus, charge_counts, fused
+from tnlattice.lattice.boundaries import BoundaryLike, Coset, FixedPoint, as_boundary
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.notation import MOST_SCALES
-from tnlattice.lattice.rows import Charge, Row, ring_row
+from tnlattice.lattice.rows import Charge, ring_row
 from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.lattice.seams import SeamLike, as_seam, defect_label, seam_columns, seams_that_close
-from tnlattice.lattice.summands import Conformal, conformal_form, conformal_xi, terms_of
+from tnlattice.lattice.summands import Conformal, conformal_form, terms_of
 from tnlattice.report.progress import progress_bar
 from tnlattice.scaling import flow_ends
 from tnlattice.scaling.flow_result import ContinuumFlow, Names
-from tnlattice.scaling.prediction import Prediction, checked_parity, of_content, on_torus
-from tnlattice.solvers.protocol import DeclinedError
+from tnlattice.scaling.prediction import (
+    Prediction,
+    checked_parity,
+    of_content,
+    on_torus,
+    twisted_torus,
+)
+from tnlattice.solvers.protocol import Curves, DeclinedError, FlowTerm
 from tnlattice.solvers.registry import TBA
-from tnlattice.transfer.operators import make_row
 
 MOST_LEVELS = 100
 _SCALES = np.linspace(-20, 20, 81)
@@ -38,6 +47,10 @@ class _Known(NamedTuple):
     predictions: Sequence[Prediction]
     names: Names
     bare_g: float  # without the column
+    # A fixed-point boundary, or one sublattice, has half of each pair of levels, and this number
+    # more than half of the zero modes, twice over.
+    excess: int | None
+    edge: float = 0.0  # the scale at which the column passes the edge of the sea
 
 
 def _checked_scales(scales: ArrayLike | None) -> np.ndarray:
@@ -58,44 +71,70 @@ def _checked_column(model: Model, column: int) -> int:
     return whole_number(f"the column's level on {model.graph}", column, 1, model.coxeter - 3)
 
 
-def _with_column(model: Model, label: Label, column: int, eta: float) -> Boundary:
-    own = Coset(label[0], 1, label[2])
-    flowing = model.lam * (1j * eta - (column - model.fusion) / 2)
-    return Boundary(label[1], [(column, flowing), (own.r + own.l - 1, conformal_xi(model, own))])
-
-
-def _fused(model: Model, left: Conformal, fixed: Sequence[Label]) -> list[tuple[Conformal, Label]]:
-    """The same strips, with the left column fused into the right one.
-
-    At infinite size that is exact. It spares the solver conformal columns that coincide, whose
-    degenerate towers part into complex pairs at any finite size.
-    """
+def _strip_terms(
+    model: Model, left: Conformal, fixed: Sequence[Label], column: int, odd: bool
+) -> list[FlowTerm]:
+    """The left boundary is fused into the right one, which is exact at infinite size."""
     if isinstance(left, FixedPoint):
-        return [(left, x) for x in fixed]
+        lefts = [cast(Label, model.coset.fixed_point)]
+    else:
+        lefts = [(left.r, left.s, x.l) for x in terms_of(model, left)]
+    found = Counter[Label]()
+    for (r, a, l), (own_r, b, own_l), s in product(lefts, fixed, range(1, model.coxeter)):
+        lines = (own_r, 1, own_l), (1, 1, odd * model.fusion)
+        labels = list(fused(model.coset, (r, s, l), lines, column).elements())
+        found.update(labels * model.graph.edges(s - 1)[a - 1, b - 1])
+    return [FlowTerm(x, np.zeros(n)) for x, n in found.items()]
+
+
+def _ring_terms(torus: TwistedTorus, column: int, count: int) -> list[FlowTerm]:
+    """At infinite size the column stands beside one edge, and the other stays conformal."""
+
+    def exponents(label: Label) -> np.ndarray:
+        return np.array(lowest_exponents(partial(torus.coset.character, label), count), float)
+
     return [
-        (Coset(1, left.s, 0), (r, s, l))
-        for term, (own_r, s, own_l) in product(terms_of(model, left), fixed)
-        for r, _, l in model.coset.label_fusion((left.r, 1, term.l), (own_r, 1, own_l))
+        FlowTerm(own, exponents(other).repeat(n))
+        for charges in charge_counts(torus.graph, torus.braid)
+        for (other, own), n in torus.label_pairs(charges, column).items()
     ]
+
+
+def _halved(curves: Curves, excess: int) -> Curves:
+    """Levels come in pairs, but for `excess` zero modes, which stay at 0 along the flow."""
+    energies, errors = curves
+    is_zero = np.abs(energies) <= errors
+    if excess > 0:
+        energies, errors = (np.pad(x, ((0, 0), (0, excess))) for x in curves)
+    else:
+        energies = np.where(is_zero & (is_zero.cumsum(axis=1) <= -excess), np.inf, energies)
+    order = np.argsort(energies)[:, 1::2]
+    return Curves(*(np.take_along_axis(x, order, 1) for x in (energies, errors)))
 
 
 def _solved(
     model: Model,
-    rows_at: Callable[[int, float], Sequence[Row]],
+    terms: Callable[[int], list[FlowTerm]],
     column: int,
     scales: np.ndarray,
     known: _Known,
     progress: bool,
 ) -> ContinuumFlow:
-    (ultraviolet, infrared), names, bare_g = known
+    """`terms` gives enough for so many levels."""
+    (ultraviolet, infrared), names, bare_g, excess, edge = known
+    levels = len(infrared.gaps)
+    count = levels if excess is None else 2 * levels + abs(excess)
     try:
         with progress_bar("scales", progress) as report:
-            energies, errors = TBA.flow(model, rows_at, scales, len(infrared.gaps), report)
+            curves = TBA.flow(model, column, terms(count), scales - edge, count, report)
         g = bare_g * TBA.g_function(model, column, scales)
     except DeclinedError as error:
-        remedy = "ask for fewer levels, or " * (len(infrared.gaps) > 1)
-        remedy += "give tn.spectrum a row of finite size with this column"
-        raise ConvergenceError(f"the solver tba failed ({error}): {remedy}") from None
+        remedies = ["ask for fewer levels"] * (levels > 1)
+        remedies.append("give tn.spectrum a row of finite size with this column")
+        raise ConvergenceError(f"the solver tba failed ({error})", *remedies) from None
+    energies, errors = (
+        x[:, :levels] for x in (curves if excess is None else _halved(curves, excess))
+    )
     gaps, errors = energies - energies[:, :1], errors + errors[:, :1]
     errors[:, 0] = 0
     return ContinuumFlow(scales, gaps, errors, energies[:, 0], g, ultraviolet, infrared, names)
@@ -153,16 +192,15 @@ def boundary_flow(
     if not contents[0]:
         raise _cannot_stand(inner, first, fixed, column, odd)
 
-    def rows_at(size: int, eta: float) -> list[Row]:
-        sides = [(x, _with_column(inner, y, column, eta)) for x, y in _fused(inner, first, fixed)]
-        return [make_row(model, size + odd, Charge.TRANSFER, ends=x) for x in sides]
-
     title = f"{inner.graph}, fusion {inner.fusion}, {first} | column {column} and {second}"
     weights = [flow_ends.weights_of(inner, first, x, odd) for x in ends]
     names = Names(title + ", odd N" * odd, ends, weights)
     predictions = [of_content(inner, x, levels) for x in contents]
-    known = _Known(predictions, names, flow_ends.boundary_g(inner, fixed))
-    return _solved(inner, rows_at, column, wanted, known, progress)
+    terms, excess = _strip_terms(inner, first, fixed, column, odd), None
+    if isinstance(first, FixedPoint):
+        excess = contents[0].get(("f2", 1), 0) - contents[0].get(("f1", 1), 0)
+    known = _Known(predictions, names, flow_ends.boundary_g(inner, fixed), excess)
+    return _solved(inner, lambda _: terms, column, wanted, known, progress)
 
 
 def defect_flow(
@@ -194,10 +232,6 @@ def defect_flow(
             f"and this seam: for the seam, {seams_that_close(inner, column + odd * inner.fusion)}"
         )
 
-    def rows_at(size: int, eta: float) -> list[Row]:
-        whole = _with_column(inner, fixed, column, eta)
-        return [ring_row(inner, size + odd, inner.fusion, Charge.TRANSFER, sublattice, whole)]
-
     title = str(ring_row(inner, 2, inner.fusion, Charge.TRANSFER, sublattice, None).layout)
     title += f" with column {column}" + f" and the seam {Coset(*fixed)}" * (own is not None)
     names = Names(title + ", odd N" * odd, flow_ends.defect_ends(inner, fixed, column), ("", ""))
@@ -206,5 +240,14 @@ def defect_flow(
         [on_torus(x, sublattice, levels) for x in tori],
         names,
         flow_ends.defect_g(inner, [fixed]),
+        tori[0].index * (1 if sublattice == "odd" else -1) if sublattice else None,
+        np.log(2),
     )
-    return _solved(inner, rows_at, column, wanted, known, progress)
+    return _solved(
+        inner,
+        partial(_ring_terms, twisted_torus(inner, fixed, odd), column),
+        column,
+        wanted,
+        known,
+        progress,
+    )

@@ -10,8 +10,10 @@ import numpy as np
 
 from tnlattice._arrays import Array, is_traced, namespace
 from tnlattice._errors import InputError, whole_number
+from tnlattice.cft._coset import Label
 from tnlattice.cft._torus import Charges
 from tnlattice.lattice.blocks import Strip
+from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report, silent
 
@@ -231,11 +233,42 @@ class Sequences(NamedTuple):
     boundary_free_energy: float
 
 
+class FlowTerm(NamedTuple):
+    """The levels of one boundary with the column before it, taken once for each of the shifts."""
+
+    label: Label
+    shifts: np.ndarray  # rising. On a ring they are the exponents of the other chirality
+
+
 class Curves(NamedTuple):
     """[scale, level]: scaled energies without the free energy, in rising order."""
 
     energies: np.ndarray
     errors: np.ndarray
+
+
+class ContinuumSolver(Solver, Protocol):
+    """A solver whose states keep their identity up to N = ∞."""
+
+    def has_limits(self, row: Row) -> bool:
+        """Whether `sequences` can follow the row's levels from its size on."""
+
+    def sequences(self, row: Row, count: int, sizes: Sequence[int], report: Report) -> Sequences:
+        """Levels among which are the `count` lowest in the limit."""
+
+    def flow(
+        self,
+        model: Model,
+        column: int,
+        terms: Sequence[FlowTerm],
+        scales: np.ndarray,
+        count: int,
+        report: Report,
+    ) -> Curves:
+        """The `count` lowest levels of all the terms, with a column of this level."""
+
+    def g_function(self, model: Model, level: int, scales: np.ndarray) -> np.ndarray:
+        """The factor by which a column of this level multiplies g."""
 
 
 # So many exact levels of a small strip that need not be a block of the row, at the row's angles.

@@ -3,12 +3,12 @@
 from tnlattice._errors import one_of
 from tnlattice.solvers.krylov.rows import KrylovSolver
 from tnlattice.solvers.mps.solver import MpsSolver
-from tnlattice.solvers.protocol import Solver
+from tnlattice.solvers.protocol import ContinuumSolver, Solver
 from tnlattice.solvers.tba.solver import TbaSolver
 
 AUTO = "auto"
 KRYLOV = KrylovSolver()
-TBA = TbaSolver(KRYLOV)
+TBA: ContinuumSolver = TbaSolver(KRYLOV)
 EXACT: list[Solver] = [KRYLOV, TBA]
 SOLVERS: dict[str, Solver] = {x.name: x for x in (*EXACT, MpsSolver(KRYLOV.solve_strip, EXACT))}
 

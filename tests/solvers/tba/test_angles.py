@@ -1,7 +1,6 @@
 """Any ξ and μ: against the Krylov solver, a second program, and the conformal plateaus."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,12 +9,14 @@ from reference import DATA
 import tnlattice as tn
 from tnlattice.report.progress import silent
 from tnlattice.solvers.registry import KRYLOV
-from tnlattice.solvers.tba import selection, tuning
-from tnlattice.solvers.tba.energies import keeps_its_tower, scaled_energies
-from tnlattice.solvers.tba.norms import norm
-from tnlattice.solvers.tba.parts import parts_of
-from tnlattice.solvers.tba.polishing import polished
-from tnlattice.solvers.tba.states import States
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.discretisation.states import States
+from tnlattice.solvers.tba.observables.energies import correction_of, still
+from tnlattice.solvers.tba.problem.norms import known_of, norm
+from tnlattice.solvers.tba.problem.parts import parts_of
+from tnlattice.solvers.tba.solving import continuation
+from tnlattice.solvers.tba.solving.newton import solved
+from tnlattice.solvers.tba.states import routes, selection
 from tnlattice.transfer.operators import row_of
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
@@ -124,7 +125,11 @@ def test_a_hole_that_a_column_binds(theta, monkeypatch, fresh_routes):
 
     For the conjugate θ that zero lies on the other side of the axis. No second try is allowed.
     """
-    monkeypatch.setattr(tuning, "WAYS", tuning.WAYS[:1])
+
+    def first_way(states, end, wanted, _):
+        return continuation.continued(states, end, wanted, continuation.WAYS[:1])
+
+    monkeypatch.setattr(routes, "continued", first_way)
     model = tn.RSOS("A5", 1)
 
     def spectrum(theta):
@@ -142,15 +147,19 @@ def test_a_state_that_strays_on_the_rough_basis_is_followed_again():
 def test_a_state_on_another_tower_is_noticed():
     """A route that stops where two columns meet may leave with their roles exchanged."""
     row = row_of(tn.DoubleRow(A5, 10**6, right=boundary(A5, 1, (1, 1.38), (1, 1.62))))
-    (own, *_), _ = selection.lowest_levels(row, parts_of(row), 1, KRYLOV, silent)
-    (states,) = filter(len, polished(own.states, scaled_energies).states)
-    first, second = states.chain.columns
-    swapped = first._replace(home=second.home), second._replace(home=first.home)
+    own, *_ = selection.lowest_levels(row, parts_of(row), 1, KRYLOV, silent).wanted
+    states = solved(own.states.refitted(tuning.FINE[1])).states
+    first, second = states.system.columns
+    swapped = first._replace(plateau=second.plateau), second._replace(plateau=first.plateau)
+    other = states.system.with_columns(swapped)
 
     def smooth(q, x):
-        return states.smooth(q, x) * norm(states.chain, (q,), x) / norm(other, (q,), x)
+        old, new = (norm(known_of(y), (q,), x) for y in (states.system, other))
+        return states.smooth(q, x) * old / new
 
-    other = replace(states.chain, columns=swapped)
+    def keeps_its_tower(states):
+        return correction_of(states)[0].keeps_its_tower(still(other), states.unknowns)
+
     astray = States.fitted(other, states.resolution, states.labels, smooth, states.holes, True)
     assert keeps_its_tower(states).all() and not keeps_its_tower(astray).any()
 

@@ -1,14 +1,18 @@
 """Many points at once: on the device, in any order, and followed through crossings."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 
 import tnlattice as tn
 from tnlattice.machine.compiling import PROGRAMS
-from tnlattice.solvers.tba import continuation, device, routes
+from tnlattice.solvers.tba import batches, device, solver
+from tnlattice.solvers.tba.solving import continuation
+from tnlattice.solvers.tba.states import routes
 
-A4 = tn.RSOS("A4")
+A4, LANES = tn.RSOS("A4"), device.lanes_program
 
 
 def operator(xi, size=10**6):
@@ -20,45 +24,103 @@ def gaps(xi):
 
 
 @pytest.fixture
-def device_steps(monkeypatch, as_a_card):
-    """Takes the CPU for an accelerator, and lists the steps. No point may go back to the host."""
+def programs(monkeypatch, as_a_card):
+    """Takes the CPU for a card, and lists the arguments of the program that carries the states."""
     calls = []
 
-    def step(*arguments, original=device.batched_step):
+    def program(*arguments, original=device.lanes_program):
         calls.append(arguments)
         return original(*arguments)
 
-    monkeypatch.setattr(device, "batched_step", step)
-    monkeypatch.setattr(device, "solved", lambda _: pytest.fail("a point went to the host"))
+    monkeypatch.setattr(device, "lanes_program", program)
     return calls
 
 
-@pytest.mark.parametrize("shift", [0, pytest.param(0.2j, marks=pytest.mark.slow)])
-def test_the_step_in_jax_gives_what_numpy_gives(device_steps, shift):
-    points = np.linspace(1.35, 1.45, 5) + shift
-    found = jax.vmap(lambda x: tn.spectrum(operator(x), 3))(points)
-    np.testing.assert_allclose(found.scaled_gaps, [gaps(x) for x in points], rtol=0, atol=1e-11)
-    assert found.gap_errors.max() < 1e-9
-    assert len({x[0] for x in device_steps}) == 2  # one program for each basis
-    assert all(len(x[1][0]) == 6 for x in device_steps)  # all points, padded
+@pytest.fixture
+def on_host(monkeypatch):
+    """The rows that were solved one by one."""
+    rows = []
+
+    def levels_of(row, *rest, original=solver.levels_of):
+        rows.append(row)
+        return original(row, *rest)
+
+    monkeypatch.setattr(solver, "levels_of", levels_of)
+    return rows
 
 
-def test_the_step_lowers_for_cuda(device_steps, monkeypatch):
-    monkeypatch.setattr(PROGRAMS, "get", lambda *_: pytest.fail("stop"))
-    with pytest.raises(pytest.fail.Exception, match="stop"):
-        jax.vmap(gaps)(np.array([1.3, 1.35]))
-    monkeypatch.undo()
-    forms, *arrays = device_steps[0]
-    step = jax.jit(lambda *x: device.batched_step(forms, *x))
-    text = jax.export.export(step, platforms=["cuda"])(*arrays).mlir_module()
+def with_slopes(xi, mu):
+    def levels(xi, mu):
+        right = tn.Coset(2, 1, 1, xi=xi * A4.lam)
+        found = tn.spectrum(tn.DoubleRow(A4, 10**6, right=right, mu=mu * A4.lam), 3)
+        both = jax.numpy.append(found.scaled_gaps, found.energies[0] / 10**6)
+        return both, (both, found.gap_errors)
+
+    return jax.jacfwd(levels, (0, 1), has_aux=True)(xi, mu)
+
+
+@pytest.mark.slow
+def test_the_device_gives_what_the_host_gives(programs, on_host):
+    """At three anchors, one of them with a tower of bound states."""
+    xi, mu = np.array([[1.13, 1.25, 1.37, 1.55, 1.6, 0.9, 0.95], [2.13, 2.25, 2.13, 1.9, 2, 2, 2]])
+    slopes, (levels, errors) = jax.vmap(with_slopes)(xi, mu)
+    assert not on_host and errors.max() < 1e-9
+    assert len({(x[0], *map(np.shape, x[1])) for x in programs}) == 1
+    for n in range(len(xi)):
+        own_slopes, (own, _) = with_slopes(xi[n], mu[n])
+        np.testing.assert_allclose(levels[n], own, rtol=0, atol=1e-11)
+        np.testing.assert_allclose([x[n] for x in slopes], own_slopes, rtol=0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_ring_with_a_complex_seam_on_the_device(programs, on_host):
+    def solved(xi):
+        found = tn.spectrum(tn.Periodic(tn.RSOS("A3", 1), 1001, seam=[(1, xi)]), 3)
+        return found.scaled_gaps, found.energies, found._found.labels.spins
+
+    points = np.array([0.15, 0.2]) + 0.2j
+    found = jax.vmap(solved)(points)
+    assert programs and not on_host
+    np.testing.assert_allclose([x[1] for x in found], solved(points[1]), rtol=1e-13, atol=1e-10)
+
+
+@pytest.mark.parametrize("fault", ["far", "incomplete", "imprecise"])
+@pytest.mark.slow
+def test_a_point_that_fails_a_check_goes_back_to_the_host(programs, on_host, monkeypatch, fault):
+    def spoilt(*arguments, original=device.lanes_program):
+        lanes, is_moved = original(*arguments), arguments[-1].any(axis=1)
+        if fault == "far":
+            return lanes._replace(is_near=lanes.is_near & ~is_moved)
+        return lanes._replace(reading=lanes.reading._replace(errors=1e-9 * is_moved))
+
+    if fault == "incomplete":
+        monkeypatch.setattr(batches, "floor", lambda *_: 0.0)
+    else:
+        monkeypatch.setattr(device, "lanes_program", spoilt)
+    points = np.array([1.15, 1.2])
+    found = jax.vmap(gaps)(points)
+    assert len(on_host) == 1 + (fault == "incomplete")
+    np.testing.assert_allclose(found, [gaps(x) for x in points], rtol=0, atol=1e-11)
+
+
+def test_the_program_lowers_for_cuda(programs, monkeypatch):
+    def stop(key, make, original=PROGRAMS.get):
+        return pytest.fail("stop") if programs else original(key, make)
+
+    with monkeypatch.context() as patch, pytest.raises(pytest.fail.Exception, match="stop"):
+        patch.setattr(PROGRAMS, "get", stop)
+        jax.vmap(gaps)(np.array([1.15, 1.2]))
+    form, *arrays = programs[0]
+    lanes = jax.jit(partial(LANES.__wrapped__, form))
+    text = jax.export.export(lanes, platforms=["cuda"])(*arrays).mlir_module()
     assert "dot_general" in text and ("cholesky" in text or "potrf" in text)
     assert "callback" not in text and "lapack_" not in text
 
 
-def test_a_callback_keeps_off_the_device(device_steps):
-    points = np.array([1.3, 1.35])
-    np.testing.assert_allclose(jax.jit(jax.vmap(gaps))(points)[1], gaps(1.35), atol=1e-11)
-    assert not device_steps
+def test_a_callback_keeps_off_the_device(programs):
+    points = np.array([1.15, 1.2])
+    np.testing.assert_allclose(jax.jit(jax.vmap(gaps))(points)[1], gaps(1.2), atol=1e-11)
+    assert not programs
 
 
 def test_the_order_and_the_batches_change_no_digit():

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import tnlattice as tn
-from tnlattice.solvers.tba import routes, seeds, tuning
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.states import routes, seeds
 
 
 @pytest.fixture
@@ -15,7 +16,7 @@ def sizes(monkeypatch, fresh_routes):
     found = []
 
     def recorded(states, size, count, original=seeds.with_descendants):
-        found.append((states.chain.size, size))
+        found.append((states.system.lattice.size, size))
         return original(states, size, count)
 
     monkeypatch.setattr(seeds, "with_descendants", recorded)

@@ -6,8 +6,10 @@ import pytest
 from reference import LARGE_CASES, case_id, large_operator
 
 import tnlattice as tn
-from tnlattice.solvers.tba import continuation, routes, towers, tuning
-from tnlattice.solvers.tba.energies import likely_limits
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.observables.energies import likely_limits
+from tnlattice.solvers.tba.solving import continuation
+from tnlattice.solvers.tba.states import families, routes
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 # Levels 1 and 3 of this case miss a zero that enters the strip near N = 260.
@@ -55,7 +57,7 @@ def test_the_ising_chain_has_free_fermions(size):
         ("A4", 2, 19, "2,1,1", "1,2,1", 6),
         ("A4", 2, 16, "NS:1,1", "NS~:2,2", 6),
         ("A5", 2, 14, "1,1,0", "f2", 4),
-        ("A5", 2, 11, "2,4,0", "2,2,0", 10),  # the tenth has come down from a higher multiplet
+        ("A5", 2, 13, "2,4,0", "2,2,0", 10),  # the tenth has come down from a higher multiplet
         ("D4", 1, 18, "1,2,1", "1,2,1", 5),
         pytest.param("E6", 1, 16, "1,1,0", "1,3,0", 4, marks=pytest.mark.slow),
     ],
@@ -65,10 +67,10 @@ def test_it_gives_what_the_krylov_solver_gives(graph, fusion, size, left, right,
     row = tn.DoubleRow(model, size, left, right, u=0.3 * model.lam)
     for operator in (row, tn.Hamiltonian(model, size, left, right)):
         ours, exact = (tn.spectrum(operator, levels, solver=x) for x in ("tba", "krylov"))
-        assert ours.solver == "tba" or size < 12
+        assert ours.solver == "tba"
         np.testing.assert_allclose(ours.eigenvalues, exact.eigenvalues, rtol=1e-9)
         np.testing.assert_allclose(ours.scaled_gaps, exact.scaled_gaps, atol=1e-9)
-        assert sorted(ours.sectors[:-2]) == sorted(exact.sectors[:-2])
+        assert ours.sectors == exact.sectors
 
 
 @pytest.mark.slow
@@ -100,10 +102,10 @@ def test_refusals(operator, options, message):
 
 
 def test_a_missing_seed_is_noticed(monkeypatch, fresh_routes):
-    def forgetful(*arguments, seeds=towers.seeds):
+    def forgetful(*arguments, seeds=families.seeds):
         return (sown.only(sown.labels != 1) for sown in seeds(*arguments))
 
-    monkeypatch.setattr(towers, "seeds", forgetful)
+    monkeypatch.setattr(families, "seeds", forgetful)
     with pytest.raises(tn.ConvergenceError, match=r'is missing.*solver="mps"'):
         tn.spectrum(tn.DoubleRow(A4, 200), 2)
     assert not tn.spectrum(tn.DoubleRow(A4, 200), 2, strict=False).converged
@@ -112,12 +114,12 @@ def test_a_missing_seed_is_noticed(monkeypatch, fresh_routes):
 def test_a_state_too_many_is_noticed(monkeypatch, fresh_routes):
     """It could stand in for one that is missing."""
 
-    def with_a_copy(wanted, *arguments, seeds=towers.seeds):
+    def with_a_copy(wanted, *arguments, seeds=families.seeds):
         for (_, count), sown in zip(wanted, seeds(wanted, *arguments), strict=True):
             last = np.argsort(likely_limits(sown))[count - 1]
             yield replace(sown.only(np.r_[: len(sown), last]), labels=np.arange(len(sown) + 1))
 
-    monkeypatch.setattr(towers, "seeds", with_a_copy)
+    monkeypatch.setattr(families, "seeds", with_a_copy)
     monkeypatch.setattr(tuning, "MOST_SEED_SIZES", 1)
     with pytest.raises(tn.ConvergenceError, match="cannot vouch"):
         tn.spectrum(tn.DoubleRow(A4, 10**6), 10)
@@ -125,38 +127,39 @@ def test_a_state_too_many_is_noticed(monkeypatch, fresh_routes):
 
 @pytest.mark.parametrize("accident", ["lost", "slipped"])
 def test_an_accident_on_the_way_to_another_xi_is_noticed(monkeypatch, fresh_routes, accident):
-    def faulty(leg, *arguments, tracks=continuation.tracks):
-        *steps, last = tracks(leg, *arguments)
-        if leg.start.size != leg.end.size or not leg.length:
-            return [*steps, last]
-        if accident == "lost":
-            return [last.only(last.now.labels != 1)]
-        twice = last.now.only(np.array([0, 0, *range(2, len(last.now))]))
-        return [continuation.Track(replace(twice, labels=last.now.labels))]
+    def faulty(path, *arguments, steps=continuation.steps):
+        for last in steps(path, *arguments):
+            if path.start.lattice.size != path.end.lattice.size:
+                yield last
+            elif accident == "lost":
+                yield last.only(last.now.labels != 1)
+            else:
+                twice = last.now.only(np.array([0, 0, *range(2, len(last.now))])[: len(last.now)])
+                yield last._replace(now=replace(twice, labels=last.now.labels), before=None)
 
-    monkeypatch.setattr(continuation, "tracks", faulty)
+    monkeypatch.setattr(continuation, "steps", faulty)
     with pytest.raises(tn.ConvergenceError, match="was lost"):
         tn.spectrum(tn.DoubleRow(A4, 10**6, right=tn.Coset(2, 1, 1, xi=0.9)), 2)
 
 
-def test_a_ray_that_loses_a_state_gives_way_to_the_other_route(monkeypatch, fresh_routes):
+def test_a_route_that_loses_a_state_gives_way_to_the_other(monkeypatch, fresh_routes):
     operator, starts = tn.DoubleRow(A4, 10**8, right=tn.Boundary(3, [(2, 2j * A4.lam)])), []
 
-    def lossy(*arguments):
-        return (x.only(x.now.labels != 1) for x in continuation.tracks(*arguments))
+    def recorded(states, end, *rest):
+        found, size = continuation.continued(states, end, *rest), states.system.lattice.size
+        if abs(end.columns[0].theta.imag) != pytest.approx(2):
+            return found
+        starts.append(size)
+        return found.only(found.labels != 1) if is_lossy and size == operator.size else found
 
-    def recorded(states, end, *ways):
-        if abs((end.thetas - states.chain.thetas).imag).max() > 1:
-            starts.append(states.chain.size)
-        return continuation.arrived(states, end, *ways)
-
-    monkeypatch.setattr(routes, "arrived", recorded)
-    by_ray = tn.spectrum(operator, 3).scaled_gaps
-    assert not starts
+    monkeypatch.setattr(routes, "continued", recorded)
+    is_lossy = False
+    first = tn.spectrum(operator, 3).scaled_gaps
+    assert starts[-1] == operator.size
     routes.forget()
-    monkeypatch.setattr(routes, "tracks", lossy)
-    np.testing.assert_allclose(tn.spectrum(operator, 3).scaled_gaps, by_ray, rtol=0, atol=1e-9)
-    assert starts and max(starts) < operator.size
+    is_lossy = True
+    np.testing.assert_allclose(tn.spectrum(operator, 3).scaled_gaps, first, rtol=0, atol=1e-9)
+    assert starts[-1] < operator.size
 
 
 def test_threads_solve_side_by_side(fresh_routes):

@@ -10,7 +10,7 @@ import tnlattice as tn
 from tnlattice.scaling.prediction import torus_spins
 from tnlattice.solvers.protocol import DeclinedError, Problem
 from tnlattice.solvers.registry import TBA
-from tnlattice.solvers.tba import towers
+from tnlattice.solvers.tba.states import families
 from tnlattice.transfer.operators import row_of
 
 A4, GOLDEN, A5, ISING = tn.RSOS("A4"), tn.RSOS("A4", 1), tn.RSOS("A5"), tn.RSOS("A3", 1)
@@ -156,6 +156,6 @@ def test_seeds_that_cost_more_than_the_ring_itself_are_not_solved(monkeypatch, f
     model = tn.RSOS("A7")
     seam = [(5, (2.2j - 1.5) * model.lam), (3, (-1.4j - 0.5) * model.lam)]
     ring = tn.Periodic(model, 13, seam=seam)
-    monkeypatch.delattr(towers, "seeds")
+    monkeypatch.delattr(families, "seeds")
     with pytest.raises(DeclinedError, match="too small"):
         TBA.solve(Problem(row_of(ring), 40))

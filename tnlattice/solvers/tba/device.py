@@ -1,165 +1,209 @@
-"""The Gauss–Newton steps of many states at many points, as one JAX program.
+"""Newton's method, the energies and their derivatives for many states, as one JAX program.
 
-Every axis is padded to one of a few lengths, so the points of a scan share a handful of programs.
-The equations of the holes need the basis at moving places. They are few, and come from the host.
+Each *lane* carries one state from an anchor point to a point nearby. All arrays are padded to a few
+fixed lengths, so every anchor of a batch, and both of its bases, share the program.
 """
 
-from collections.abc import Hashable, Sequence
-from itertools import accumulate
-from operator import itemgetter
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve
 
-from tnlattice._arrays import Array
+from tnlattice._arrays import picked
+from tnlattice._duals import Numbers
 from tnlattice.machine.compiling import compiled
-from tnlattice.machine.memory import budget
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.collocation import hole_jacobian, hole_residuals, rows_for
-from tnlattice.solvers.tba.newton import Mode, Solution, damping_for, shifted, solved
-from tnlattice.solvers.tba.residuals import Blocks, Rows
-from tnlattice.solvers.tba.states import States, Unknowns
+from tnlattice.solvers.tba.discretisation.basis import Functions
+from tnlattice.solvers.tba.discretisation.residual import Collocated, Discretised, Sample
+from tnlattice.solvers.tba.discretisation.unknowns import Holes, Rim, Unknowns, distances
+from tnlattice.solvers.tba.observables.energies import Correction
+from tnlattice.solvers.tba.observables.reading import Observable, Reading, reading
+from tnlattice.solvers.tba.problem.factors import Factors, Jet
+from tnlattice.solvers.tba.problem.geometry import Column
+from tnlattice.solvers.tba.problem.norms import Known, NearZeros
+from tnlattice.solvers.tba.solving.continuation import regularity
+from tnlattice.solvers.tba.solving.newton import iterated
 
-_BYTES_PER_ENTRY = 400  # of a normal matrix, with its factor and the Jacobian behind it
+UNIT = 32  # of the padded lengths
 
 
-class _Moving(NamedTuple):
-    """What changes from step to step."""
+class Job(NamedTuple):
+    """The states of an anchor on one basis."""
 
+    equations: Discretised
+    correction: Correction
+    observable: Observable
     unknowns: Unknowns
-    hole_residuals: Array
-    hole_jacobian: Blocks
-
-    @staticmethod
-    def of(states: States) -> "_Moving":
-        return _Moving(states.unknowns, hole_residuals(states), hole_jacobian(states))
+    tangents: Unknowns  # each array is [state, parameter, …], along the observable's axes
 
 
-class _Step(NamedTuple):
-    misfits: Array  # before the step
-    changes: Sequence[Array]  # by the block of the unknowns
-    softest: Sequence[Array]
-    stiffness: Array
+class Lanes(NamedTuple):
+    unknowns: Unknowns
+    guesses: Holes
+    reading: Reading
+    is_near: Numbers  # to its guess, and on its tower
 
 
-class Form(NamedTuple):
-    """A tree without its arrays, and their padded shapes. Equal forms share a program."""
+def rounded_up(length: int, unit: int = UNIT) -> int:
+    return max(-(-length // unit), 1) * unit
+
+
+def _zeros(array: Numbers, axis: int, length: int, **mode: Any) -> Numbers:
+    """Padded. A function that vanishes has no effect, and neither has an equation of weight 0."""
+    widths = np.zeros((array.ndim, 2), int)
+    widths[axis, 1] = length - array.shape[axis]
+    return np.pad(array, widths, **mode)
+
+
+def _repeats(array: Numbers, axis: int, length: int) -> Numbers:
+    return _zeros(array, axis, length, mode="edge")
+
+
+def _functions(own: Functions, size: int) -> Functions:
+    poles, mixing = (
+        _repeats(own.poles, 0, size // 2),
+        _zeros(_zeros(own.mixing, 1, size // 2), 2, size),
+    )
+    return own._replace(poles=poles, mixing=mixing, constants=_zeros(own.constants, 0, size))
+
+
+def _collocated(own: Collocated, size: int) -> Collocated:
+    count = 1 if len(own.points) == 1 else rounded_up(len(own.points), size)
+
+    def sample(x: Sample) -> Sample:
+        table = None if x.table is None else _repeats(_zeros(x.table, 0, size), 1, count)
+        return Sample(
+            x.q, table, None if x.hole_points is None else _repeats(x.hole_points, 0, count)
+        )
+
+    return own._replace(
+        points=_repeats(own.points, 0, count),
+        samples=tuple(tuple(map(sample, x)) for x in own.samples),
+        terms=None,
+        weights=_zeros(own.weights, 1, count),
+    )
+
+
+def _known(own: Known) -> Known:
+    def zeros(table: NearZeros) -> NearZeros:
+        count = rounded_up(len(table.signs), 8)
+        harmless = _zeros(table.offsets, 0, count, constant_values=0.5)
+        return NearZeros(harmless, *(_zeros(x, 0, count) for x in table[1:]))
+
+    geometry = replace(
+        own.geometry, columns=tuple(Column(x.level, 0) for x in own.geometry.columns)
+    )
+    return own._replace(
+        geometry=geometry, near_zeros={q: zeros(x) for q, x in own.near_zeros.items()}
+    )
+
+
+def _padded(job: Job, size: int) -> Job:
+    """Without the factorisations, whose points would have to follow θ. Where they matter, the
+    Jacobian is soft without them, and the host takes over."""
+    (known, collocated, functions, rims), correction, observable, unknowns, tangents = job
+    states, slots = (
+        rounded_up(len(unknowns.holes.nodes)),
+        rounded_up(unknowns.holes.nodes.shape[1], 8),
+    )
+    equations = Discretised(
+        known := _known(known),
+        tuple(_collocated(x, size) for x in collocated if x.mixing is None),
+        {q: _functions(x, size) for q, x in functions.items()},
+        tuple(Rim(_repeats(_zeros(x, 0, size), 2, size), _repeats(y, 0, size)) for x, y in rims),
+    )
+    holes = Holes(
+        _zeros(unknowns.holes.places, 1, slots, constant_values=1),
+        _zeros(unknowns.holes.nodes, 1, slots),
+    )
+    unknowns = Unknowns(holes, tuple(_zeros(x, 1, size) for x in unknowns.coefficients))
+    holes = jax.tree.map(lambda x: _zeros(x, 2, slots), tangents.holes)
+    tangents = Unknowns(holes, tuple(_zeros(x, 2, size) for x in tangents.coefficients))
+    constants, unknowns, tangents = jax.tree.map(
+        lambda x: _repeats(x, 0, states), (correction.constants, unknowns, tangents)
+    )
+    correction = correction._replace(
+        known=known, functions=_functions(correction.functions, size), constants=constants
+    )
+    return Job(equations, correction, observable, unknowns, tangents)
+
+
+class _Form(NamedTuple):
+    """A tree without its numbers. Equal forms share a program."""
 
     structure: Any
-    constants: tuple[Hashable, ...]  # None stands for an array
-    shapes: tuple[tuple[int, ...], ...]
+    constants: tuple[Hashable, ...]  # None stands for a number or an array
 
-    def filled(self, arrays: Sequence[Array]) -> Any:
+    def filled(self, arrays: Sequence[Numbers]) -> Any:
         given = iter(arrays)
         return self.structure.unflatten([next(given) if x is None else x for x in self.constants])
 
 
-def _padded_length(length: int) -> int:
-    """The next of 0, 1, 2, 3, 4, 6, 8, 12, 16, 24, …"""
-    unit = 1 << max((length - 1).bit_length() - 2, 0)
-    return -(-length // unit) * unit
-
-
-def _taken_apart(tree: object) -> tuple[Form, list[np.ndarray]]:
-    """A row of zeros has no weight, and a column of zeros no effect."""
+def _taken_apart(tree: object) -> tuple[_Form, list[Numbers]]:
     leaves, structure = jax.tree.flatten(tree)
-    arrays = [
-        np.pad(x, [(0, _padded_length(n) - n) for n in x.shape])
-        for x in leaves
-        if isinstance(x, np.ndarray)
+    constants = tuple(None if isinstance(x, np.ndarray | float | complex) else x for x in leaves)
+    arrays = [np.asarray(x) for x, y in zip(leaves, constants, strict=True) if y is None]
+    return _Form(structure, constants), jax.device_put(arrays)
+
+
+def _lane(job: Job, state: Numbers, change: Numbers) -> Lanes:
+    constants, start, tangents = picked(
+        (job.correction.constants, job.unknowns, job.tangents), state[None]
+    )
+    steps = (change / job.observable.wanted.axes)[:-1]
+    moves = [
+        (steps.real if start.is_real else steps) @ x
+        for x in (tangents.holes.places, *tangents.coefficients)
     ]
-    constants = tuple(None if isinstance(x, np.ndarray) else x for x in leaves)
-    return Form(structure, constants, tuple(x.shape for x in arrays)), arrays
+    guess, correction = (
+        start.shifted(jax.numpy.hstack(moves)),
+        job.correction._replace(constants=constants),
+    )
+    found = iterated(job.equations.moved(change[:-1]), tuning.FINE[0], guess)
+    largest = tuning.REFIT_CORRECTION * regularity(correction.known.geometry.g, found.softest.value)
+    is_near = distances(job.equations.rims, found.unknowns, guess) < largest
+    is_near &= correction.keeps_its_tower(change, found.unknowns)
+    read = reading(job.equations, correction, job.observable, change, found)
+    return picked(Lanes(found.unknowns, guess.holes, read, is_near), 0)
 
 
-def _step(system: list[Rows], moving: _Moving) -> _Step:
-    unknowns = moving.unknowns
-    misses = [*(x.residuals(unknowns, jnp) for x in system), moving.hole_residuals]
-    jacobian = [*(x.jacobian(unknowns, jnp) for x in system), moving.hole_jacobian]
-    sizes = [x.shape[1] for x in (unknowns.holes.places, *unknowns.coefficients)]
-    is_real, count = unknowns.holes.places.dtype.kind != "c", len(moving.hole_residuals)
-
-    def products(one: Array, two: Array) -> Array:
-        if is_real:  # a complex equation is two real ones
-            one, two = (jnp.concatenate([x.real, x.imag], axis=2) for x in (one, two))
-        return one.conj() @ two.swapaxes(1, 2)
-
-    sums = [[jnp.zeros((count, m, n)) for n in [*sizes, 1]] for m in sizes]
-    for blocks, miss in zip(jacobian, misses, strict=True):
-        for q, one in blocks.items():
-            for n, two in [*((n, x) for n, x in blocks.items() if n <= q), (-1, miss[:, None])]:
-                sums[q][n] += products(one, two)
-    lower, gradient = jnp.split(jnp.block(sums), [sum(sizes)], axis=2)
-    misfits, diagonal = jnp.abs(jnp.hstack(misses)).max(axis=1), jnp.einsum("sii->si", lower).real
-    damping = damping_for(misfits, jnp)[:, None] ** 2 * jnp.maximum(diagonal, 1)
-    factor = jnp.linalg.cholesky(lower + jax.vmap(jnp.diag)(damping), symmetrize_input=False)
-    softest = (np.cos(np.arange(sum(sizes)) ** 2.0) * (diagonal > 0))[..., None]
-    # One chain of solves: side by side, two batched ones can deadlock in a CPU's thread pool.
-    for _ in range(tuning.INVERSE_ITERATIONS):
-        sides = jnp.dstack([gradient, softest / jnp.linalg.norm(softest, axis=1)[:, None]])
-        change, softest = jnp.split(cho_solve((factor, True), sides), 2, axis=2)
-    lengths = jnp.linalg.norm(softest, axis=1)
-    vectors = -change[..., 0], softest[..., 0] / lengths
-    changes, modes = (jnp.split(x, list(accumulate(sizes))[:-1], axis=1) for x in vectors)
-    return _Step(misfits, changes, modes, lengths[:, 0] ** -0.5)
+@compiled(1, outermost=True)
+def lanes_program(
+    form: _Form, arrays: Sequence[Numbers], states: Numbers, changes: Numbers
+) -> Lanes:
+    return jax.vmap(_lane, (None, 0, 0))(form.filled(arrays), states, changes)
 
 
-@compiled(1)
-def batched_step(
-    forms: tuple[Form, Form], system: Sequence[Array], moving: Sequence[Array]
-) -> _Step:
-    """Each array has the point as its first axis."""
-    return jax.vmap(lambda x, y: _step(forms[0].filled(x), forms[1].filled(y)))(system, moving)
+@compiled(3, outermost=True)
+def energy_program(g: int, in_v: int, order: int, factors: Factors, changes: Numbers) -> Jet:
+    return jax.vmap(lambda x: factors.jet(g, x, in_v, order))(changes)
 
 
-def _stacked(points: Sequence[list[np.ndarray]], width: int) -> list[np.ndarray]:
-    return [np.stack(x) for x in zip(*points, *[points[-1]] * (width - len(points)), strict=True)]
+def _started(program: Callable[..., Any], width: int, *arrays: np.ndarray) -> Callable[[], Any]:
+    """The device works on, until the function that this returns asks for the result."""
+    count = len(arrays[0])
+    padded = [_repeats(x, 0, rounded_up(count, width)) for x in arrays]
+    parts = [program(*(x[n : n + width] for x in padded)) for n in range(0, count, width)]
+    return lambda: jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
 
 
-def _unpadded(states: States, blocks: Sequence[Array]) -> np.ndarray:
-    own = states.holes.places, *states.coefficients
-    return np.hstack([x[: len(y), : y.shape[1]] for x, y in zip(blocks, own, strict=True)])
+def start_lanes(job: Job, size: int, width: int, changes: np.ndarray) -> Callable[[], Lanes]:
+    """A lane for each change in the variables and each state, in that order."""
+    (form, arrays), count = _taken_apart(_padded(job, size)), len(job.unknowns.holes.nodes)
+    states = np.tile(np.arange(count), len(changes))
+    return _started(
+        lambda *x: lanes_program(form, arrays, *x), width, states, changes.repeat(count, 0)
+    )
 
 
-def _of_one_form(
-    forms: tuple[Form, Form], systems: list[list[np.ndarray]], guesses: list[States], width: int
-) -> list[Solution]:
-    """A point that plain steps do not settle goes to the host, whose steps are damped."""
-    system, now = jax.device_put(_stacked(systems, width)), list(guesses)
-    found: dict[int, Solution] = {}
-    for _ in range(tuning.DEVICE_STEPS):
-        moving = _stacked([_taken_apart(_Moving.of(x))[1] for x in now], width)
-        steps = jax.device_get(batched_step(forms, system, moving))
-        for n, states in [(n, x) for n, x in enumerate(now) if n not in found]:
-            step, count = jax.tree.map(itemgetter(n), steps), len(states)
-            now[n], misfits = shifted(states, _unpadded(states, step.changes)), step.misfits[:count]
-            is_settled = now[n].distances(states) < states.resolution.settled
-            if (is_settled & (misfits < states.resolution.misfit)).all():
-                softest = Mode(_unpadded(states, step.softest), step.stiffness[:count])
-                found[n] = Solution(now[n], misfits, softest)
-        if len(found) == len(guesses):
-            break
-    return [found.get(n) or solved(x) for n, x in enumerate(guesses)]
-
-
-@np.errstate(all="ignore")  # a guess that overflows does not converge
-def solved_on_device(guesses: list[States]) -> list[Solution]:
-    systems, groups = [], dict[tuple[Form, Form], list[int]]()
-    for n, guess in enumerate(guesses):
-        form, arrays = _taken_apart(rows_for(guess))
-        groups.setdefault((form, _taken_apart(_Moving.of(guess))[0]), []).append(n)
-        systems.append(arrays)
-    found: dict[int, Solution] = {}
-    for forms, members in groups.items():
-        first = guesses[members[0]]
-        entries = len(first) * sum(x.shape[1] for x in first.coefficients) ** 2
-        room = int(budget().bytes // (entries * first.holes.places.itemsize / 8 * _BYTES_PER_ENTRY))
-        width = min(_padded_length(len(members)), room)
-        for start in range(0, len(members), width) if width else ():
-            own = members[start : start + width]
-            batch = [systems[n] for n in own], [guesses[n] for n in own]
-            found |= zip(own, _of_one_form(forms, *batch, width), strict=True)
-    return [found.get(n) or solved(x) for n, x in enumerate(guesses)]
+def start_jets(
+    factors: Factors, orders: tuple[int, int, int], width: int, changes: np.ndarray
+) -> Callable[[], Jet]:
+    """`Factors.jet` for each change. `orders` holds its g and its two orders."""
+    count = rounded_up(len(factors.z))
+    padded = Factors(
+        _zeros(factors.z, 0, count, constant_values=1), *(_zeros(x, 0, count) for x in factors[1:])
+    )
+    return _started(lambda x: energy_program(*orders, padded, x), width, changes)

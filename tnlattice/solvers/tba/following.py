@@ -10,13 +10,13 @@ from tnlattice.lattice.rows import Row
 from tnlattice.machine.threads import one_blas_thread
 from tnlattice.solvers.protocol import DeclinedError
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.continuation import arrived
-from tnlattice.solvers.tba.energies import corrections
-from tnlattice.solvers.tba.free_energy import offset, probe_of
-from tnlattice.solvers.tba.levels import Levels, signs_of
-from tnlattice.solvers.tba.parts import moved_part
-from tnlattice.solvers.tba.polishing import polished
-from tnlattice.solvers.tba.selection import Chosen, conformal_unit
+from tnlattice.solvers.tba.levels import Levels, Request, signs_of
+from tnlattice.solvers.tba.observables.refinement import refined
+from tnlattice.solvers.tba.problem.free_energy import bound_energy
+from tnlattice.solvers.tba.problem.parts import moved_part
+from tnlattice.solvers.tba.problem.plateaus import conformal_unit
+from tnlattice.solvers.tba.solving.continuation import continued
+from tnlattice.solvers.tba.states.selection import Chosen
 
 
 class Solutions(NamedTuple):
@@ -27,7 +27,7 @@ class Solutions(NamedTuple):
     def names(self) -> list[tuple[object, ...]]:
         """They decide only between levels that are equal at the next point."""
         names = [
-            (x.part.block, x.part.piece, x.tower.labels.tolist().index(label), copy)
+            (x.part.block, x.part.tower, x.seeded.labels.tolist().index(label), copy)
             for x in self.chosen
             for label, copies in zip(x.states.labels, x.copies, strict=True)
             for copy in range(copies)
@@ -36,19 +36,19 @@ class Solutions(NamedTuple):
 
     def _carried(self, one: Chosen, row: Row) -> np.ndarray:
         """Each copy's `own` at the angles of `row`, with its sign; NaN if it is lost."""
-        part, probe, unit = moved_part(one.part, self.row, row), probe_of(row), conformal_unit(row)
-        states = arrived(one.states, part.chain)
+        part = moved_part(one.part, self.row, row)
+        states = continued(one.states, part.system)
         is_kept = np.isin(one.states.labels, states.labels)
         values = np.full(one.copies.sum(), np.nan + 0j)
         with suppress(DeclinedError):
             if len(states):
                 states = states.labelled(one.states.labels[is_kept])
-                found = polished(states, lambda x: corrections(x, probe) / unit)
-                kept = Chosen(part, one.tower, states, one.copies[is_kept])
+                found = refined(states, Request(1).observable(row, part))
+                kept = Chosen(part, one.seeded, one.copies[is_kept], states)
+                own = np.repeat(found.reading.levels.value * conformal_unit(row), kept.copies)
                 turns = 1j * np.pi * (signs_of(row, kept, found) < 0)
-                own = np.repeat(found.values * unit, kept.copies) + turns
-                values[np.repeat(is_kept, one.copies)] = own
-        return values + offset(row, part).value
+                values[np.repeat(is_kept, one.copies)] = own + turns
+        return values + bound_energy(row, part).jet(row).value
 
     def overlaps(self, other: Self) -> np.ndarray:
         from scipy.optimize import linear_sum_assignment

@@ -1,12 +1,14 @@
-"""The answer at known angles: polished levels in their order, with their derivatives."""
+"""The answer at known angles: refined levels in their order, with their derivatives."""
 
 import logging
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from tnlattice._arrays import picked
+from tnlattice._errors import Error
 from tnlattice.cft._torus import Charges
 from tnlattice.lattice.momentum import reduced_spins
 from tnlattice.lattice.rows import Row
@@ -14,24 +16,29 @@ from tnlattice.report.progress import Report
 from tnlattice.solvers.pooling import ranking
 from tnlattice.solvers.protocol import DeclinedError, Solver
 from tnlattice.solvers.tba import tuning
-from tnlattice.solvers.tba.derivatives import correction_slopes
-from tnlattice.solvers.tba.energies import centre_signs, corrections, twice_the_momenta
-from tnlattice.solvers.tba.free_energy import (
-    Jet,
-    free_energy,
-    offset,
-    probe_of,
+from tnlattice.solvers.tba.observables.reading import Observable
+from tnlattice.solvers.tba.observables.refinement import (
+    Aim,
+    Refined,
+    cannot_vouch,
+    refined,
+)
+from tnlattice.solvers.tba.problem.drives.lattice import RowProbe
+from tnlattice.solvers.tba.problem.factors import Jet
+from tnlattice.solvers.tba.problem.free_energy import (
+    bound_energy,
+    boundary_energy,
+    common_energy,
+    face_energy,
     sign_of,
-    slopes_of,
     spin_offset,
 )
-from tnlattice.solvers.tba.lockstep import Work
-from tnlattice.solvers.tba.parts import parts_of
-from tnlattice.solvers.tba.polishing import Aim, Polished, confirmed, polishing
-from tnlattice.solvers.tba.selection import Chosen, conformal_unit, lowest_levels
-from tnlattice.solvers.tba.states import States
-from tnlattice.solvers.tba.towers import cannot_vouch
+from tnlattice.solvers.tba.problem.parts import Part, parts_of
+from tnlattice.solvers.tba.problem.plateaus import conformal_unit, probe_of
+from tnlattice.solvers.tba.solving.continuation import WAYS
+from tnlattice.solvers.tba.states.selection import Chosen, lowest_levels
 
+Failure = DeclinedError | Error
 _log = logging.getLogger(__name__)
 
 
@@ -41,9 +48,22 @@ class Request(NamedTuple):
     places: tuple[int, ...] = ()  # of the angles in which derivatives are wanted
     is_followed: bool = False
     charges: Charges | None = None
-    reach: float = -np.inf  # up to which states are in hand from the start
     accuracy: float = np.inf  # of the scaled gaps
     tolerance: float = np.inf
+
+    def aim(self, row: Row) -> Aim:
+        """A gap has the errors of two levels."""
+        error = self.accuracy * float(np.abs(row.gap_unit())) / conformal_unit(row) / 2
+        return Aim(min(tuning.GOOD_ENOUGH, error), self.tolerance)
+
+    def observable(self, row: Row, part: Part) -> Observable:
+        """On a ring, the phase of R at u = 0 over R at u = λ is twice the momentum."""
+        probes = (
+            probe_of(row).over(conformal_unit(row)),
+            *[RowProbe(0.5), RowProbe(-0.5)] * row.is_ring,
+        )
+        slopes = part.slopes(row) * np.isin(range(len(row.angles.flat())), self.places)
+        return Observable.of(part.system, *probes, slopes=slopes, order=self.order)
 
 
 class Levels(NamedTuple):
@@ -53,69 +73,34 @@ class Levels(NamedTuple):
     own: Jet  # it keeps the digits of the gaps
     signs: np.ndarray
     errors: np.ndarray  # of `own`
-    misfits: np.ndarray
+    residuals: np.ndarray
     sectors: np.ndarray
     spins: np.ndarray  # on a ring
     charges: np.ndarray
     origins: np.ndarray  # the place of each among all copies of the chosen states
 
 
-class Solved(NamedTuple):
-    levels: Levels
-    chosen: list[Chosen]
-    reach: float
-
-
-def _chain_slopes(row: Row, chosen: Chosen, request: Request) -> np.ndarray:
-    """[v and each θ of the part's chain, angle], with zeros for the angles that stay."""
-    slopes = slopes_of(row, chosen.part.block)
-    columns = [np.sign(x) * slopes[1 + abs(x)] for x in chosen.part.origins]
-    return np.array([*slopes[:2], *columns]) * np.isin(range(slopes.shape[1]), request.places)
-
-
-def signs_of(row: Row, chosen: Chosen, found: Polished) -> np.ndarray:
+def signs_of(row: Row, chosen: Chosen, found: Refined) -> np.ndarray:
     """Of each copy's eigenvalue."""
-    own = np.repeat(found.each(centre_signs) * sign_of(row, chosen.part), chosen.copies)
+    own = np.repeat(found.signs * sign_of(row, chosen.part), chosen.copies)
     return np.ones_like(own) if row.is_chain else own * [x.sign for x in chosen.places]
 
 
-def _spins(row: Row, chosen: Chosen, found: Polished) -> np.ndarray:
-    if not row.is_ring:
-        return np.zeros(len(chosen.states))
-    return reduced_spins(row, found.each(twice_the_momenta) + spin_offset(row, chosen.part))
-
-
-def _of_part(row: Row, chosen: Chosen, request: Request, common: Jet) -> Work[Levels]:
-    probe, unit, count = probe_of(row), conformal_unit(row), len(chosen.states)
-    # A gap has the errors of two levels.
-    error = request.accuracy * float(np.abs(row.gap_unit())) / unit / 2 - tuning.ROUNDING
-    aim = Aim(min(tuning.GOOD_ENOUGH, error), request.tolerance)
-    found = yield from polishing(chosen.states, lambda x: corrections(x, probe) / unit, aim=aim)
-    bound = offset(row, chosen.part, request.order)
-    own = Jet(found.values * unit, *(np.zeros((count, *x.shape), complex) for x in bound[1:]))
-
-    def derivatives(states: States, slopes: np.ndarray) -> np.ndarray:
-        first, second = correction_slopes(states, probe, slopes, request.order)
-        return np.concatenate([first[:, None], second], axis=1) / unit
-
-    if request.order:
-        measure = partial(derivatives, slopes=_chain_slopes(row, chosen, request))
-        for states in filter(len, found.states):
-            places = [chosen.states.labels.tolist().index(x) for x in states.labels]
-            table = (yield from confirmed(states, measure, found.solutions)) * unit
-            own.first[places], own.second[places] = table[:, 0], table[:, 1:]
-    each = np.repeat(np.arange(count), chosen.copies)
-    # An offset is as sure as the angles themselves, whatever the size.
-    errors = found.errors * unit + tuning.OFFSET_ROUNDING * chosen.part.is_bound
+def of_part(row: Row, chosen: Chosen, found: Refined, common: Jet, bound: Jet) -> Levels:
+    unit, each = conformal_unit(row), np.repeat(np.arange(len(chosen.copies)), chosen.copies)
+    (levels, others, errors, _, residuals), spins = found.reading, np.zeros(len(each))
+    if row.is_ring:
+        spins = reduced_spins(row, (others.imag @ [1, -1])[each] + spin_offset(row, chosen.part))
     return Levels(
         common=common,
-        own=Jet(*(x[each] for x in own.plus(bound))),
+        own=Jet(*(x[each] for x in bound.plus(levels, unit))),
         signs=signs_of(row, chosen, found),
-        errors=errors[each],
-        misfits=found.misfits[each],
-        sectors=np.array([x.block for x in chosen.places]),
-        spins=_spins(row, chosen, found)[each],
-        charges=np.array([x.charges for x in chosen.places]),
+        # The energy of a bound state is as sure as the angles themselves, whatever the size.
+        errors=errors[each] * unit + tuning.OFFSET_ROUNDING * chosen.part.is_bound,
+        residuals=residuals[each],
+        sectors=np.array([x.block for x in chosen.places], int),
+        spins=spins,
+        charges=np.array([x.charges for x in chosen.places], int).reshape(-1, 2),
         origins=each,
     )
 
@@ -129,50 +114,43 @@ def _order(row: Row, pool: Levels, tie: float) -> np.ndarray:
     return ranking(pool.own.value.real, values, tie, *labels)
 
 
-def _ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
-    common, owns, *tables = zip(*parts, strict=True)
-    own = Jet(*map(np.concatenate, zip(*owns, strict=True)))
-    pool = Levels(common[0], own, *map(np.concatenate, tables))
-    energies, order = own.value.real, _order(row, pool, 2 * pool.errors.max())[:count]
-    misplaced = np.abs(energies[order] - np.sort(energies)[:count])
-    return Levels(
-        common=common[0],
-        own=Jet(*(x[order] for x in own)),
-        signs=pool.signs[order],
-        errors=pool.errors[order] + misplaced,
-        misfits=pool.misfits[order],
-        sectors=pool.sectors[order],
-        spins=pool.spins[order],
-        charges=pool.charges[order],
-        origins=order,
+def ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
+    pool = Levels(
+        parts[0].common, *jax.tree.map(lambda *x: np.concatenate(x), *(x[1:] for x in parts))
     )
+    energies, order = pool.own.value.real, _order(row, pool, 2 * pool.errors.max())[:count]
+    found = Levels(pool.common, *picked(pool[1:], order))
+    errors = found.errors + np.abs(energies[order] - np.sort(energies)[:count])
+    if errors.max() > 2 * tuning.ACCEPTED_ERROR * conformal_unit(row):
+        raise cannot_vouch("a ξ is so near a pole that its rounding decides between two towers")
+    if not all(np.isfinite(x).all() for x in found.own):
+        raise cannot_vouch("their derivatives are not finite")
+    return found._replace(errors=errors, origins=order)
 
 
-def polished_levels(
-    row: Row, chosen: list[Chosen], request: Request, report: Report
-) -> Work[Levels]:
-    free, found = free_energy(row, request.order), list[Levels]()
-    common = free.boundaries.plus(free.face, float(row.size))
-    _log.info("polishing %d states", sum(len(x.states) for x in chosen))
+def refined_parts(row: Row, chosen: list[Chosen], request: Request, report: Report) -> list[Levels]:
+    order, found = request.order, list[Levels]()
+    common = common_energy(
+        row, face_energy(row).jet(row, order), boundary_energy(row).jet(row, order)
+    )
+    _log.info("refining %d states", sum(len(x.states) for x in chosen))
     for one in chosen:
         report(len(found), len(chosen))
-        found.append((yield from _of_part(row, one, request, common)))
-    return _ranked(row, found, request.levels)
+        own = refined(one.states, request.observable(row, one.part), aim=request.aim(row))
+        found.append(of_part(row, one, own, common, bound_energy(row, one.part).jet(row, order)))
+    return found
 
 
-def levels_of(row: Row, request: Request, exact: Solver, report: Report) -> Work[Solved]:
+def levels_of(
+    row: Row, request: Request, exact: Solver, report: Report
+) -> tuple[Levels, list[Chosen]]:
     moves = request.is_followed or bool(set(request.places) - {0})
     parts = parts_of(row, not moves, request.charges)
-    select = partial(lowest_levels, row, parts, request.levels, exact, report)
-    chosen, reach = select((), request.reach)
+    chosen = lowest_levels(row, parts, request.levels, exact, report).wanted
     try:
-        levels = yield from polished_levels(row, chosen, request, report)
+        found = refined_parts(row, chosen, request, report)
     except DeclinedError:
         _log.info("a state may have strayed on the rough basis: following all on a finer one")
-        chosen, reach = select(tuning.WAYS[1:], reach)
-        levels = yield from polished_levels(row, chosen, request, report)
-    if levels.errors.max() > 2 * tuning.ACCEPTED_ERROR * conformal_unit(row):
-        raise cannot_vouch("a ξ is so near a pole that its rounding decides between two towers")
-    if not all(np.isfinite(x).all() for x in levels.own):
-        raise cannot_vouch("their derivatives are not finite")
-    return Solved(levels, chosen, reach)
+        chosen = lowest_levels(row, parts, request.levels, exact, report, WAYS[1:]).wanted
+        found = refined_parts(row, chosen, request, report)
+    return ranked(row, found, request.levels), chosen

@@ -1,0 +1,1 @@
+"""Energies and momenta of solved states, with their errors."""

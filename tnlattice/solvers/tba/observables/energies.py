@@ -1,0 +1,149 @@
+"""The finite-size correction R = T_q / E of a driven node, where E is the free energy.
+
+In the sea R(x + i/2) R(x − i/2) = 1. So once its holes are taken out, Cauchy's formula gives ln R
+deep inside, where it is of order 1/N, from its values near the edges, where it is of order one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice._arrays import namespace
+from tnlattice._duals import Numbers, plain, slope
+from tnlattice.lattice.inversion import column_factors, root_phase
+from tnlattice.solvers.tba import tuning
+from tnlattice.solvers.tba.discretisation.basis import Functions
+from tnlattice.solvers.tba.discretisation.states import States
+from tnlattice.solvers.tba.discretisation.unknowns import Unknowns
+from tnlattice.solvers.tba.problem.drives.lattice import RowProbe
+from tnlattice.solvers.tba.problem.drives.protocol import Probe, Sea
+from tnlattice.solvers.tba.problem.factors import Factors
+from tnlattice.solvers.tba.problem.norms import Known, known_of, norm
+from tnlattice.solvers.tba.problem.plateaus import hamiltonian_probe
+from tnlattice.solvers.tba.problem.system import TSystem
+
+
+class Correction(NamedTuple):
+    """R in one sea, as a pure function of a change in the variables and of the unknowns."""
+
+    known: Known
+    node: int
+    functions: Functions
+    factors: Factors  # of E
+    constants: Numbers  # [state, 1]: one over the constant of E, with the sign that keeps R near 1
+    segments: Numbers  # points across the sea near each edge; none if the sea is too narrow
+    centres: Numbers  # the places of the columns, as far as they lie between the segments
+    digits: int
+
+    def values(self, change: Numbers, unknowns: Unknowns, x: Numbers) -> Numbers:
+        """[state, point]: R without its holes."""
+        known, q = self.known.moved(change[:-1]), self.node
+        logs = self.factors.logs(known.geometry.g, change[:-1], 1j * x, digits=self.digits)
+        scale = namespace(x).exp(-(self.factors.powers @ logs) - known.log_damping(q, x))
+        smooth = self.functions.values(unknowns.coefficients[q - 1], x)
+        return self.constants * smooth * (norm(known, (q,), x) * scale)
+
+    def _by_cauchy(self, probe: Probe, change: Numbers, unknowns: Unknowns) -> Numbers:
+        x, xp = self.segments, namespace(self.segments)
+        logs = xp.log(self.values(change, unknowns, x))
+        kernel = sum(probe.kernel(image * x) for image in self.known.geometry.images)
+        # A zero further in, which is no hole, would wind the logarithm.
+        is_plain = abs(plain(logs).imag).max(axis=1) < np.pi / 2
+        return xp.where(is_plain, logs @ kernel, np.nan) / (2 * np.pi * tuning.CAUCHY_POINTS)
+
+    def _directly(self, probe: RowProbe, change: Numbers, unknowns: Unknowns) -> Numbers:
+        def logs(v: Numbers) -> Numbers:
+            return -probe.weight * np.log(self.values(change, unknowns, -1j * v))[:, 0]
+
+        v = probe.v + np.zeros(1, complex)
+        return slope(logs, v, np.ones(1)) if probe.order else logs(v)
+
+    def energies(self, probe: Probe, change: Numbers, unknowns: Unknowns) -> Numbers:
+        """For each state. The real part of −ln R is the correction to the energy."""
+        probe, (z, nodes) = probe.moved(change[-1]), unknowns.holes
+        method = self._by_cauchy if len(self.segments) else self._directly
+        holes = sum(probe.of_hole(image * (z + 0j)) for image in self.known.geometry.images)
+        holes = namespace(z).where(nodes == self.node, holes, 0).sum(axis=1)
+        return method(probe, change, unknowns) + holes  # type: ignore[arg-type]
+
+    def keeps_its_tower(self, change: Numbers, unknowns: Unknowns) -> Numbers:
+        """Which states have the zeros of E beside each column, as Cauchy's formula presumes.
+
+        Where two zeros of f meet, a state can cross over to another tower.
+        """
+        is_kept = np.ones(len(unknowns.holes.nodes), bool)
+        for x in self.centres:
+            foretold = self._by_cauchy(RowProbe(1j * x), change, unknowns)
+            ratio = self.values(change, unknowns, x[None])[:, 0] * namespace(x).exp(foretold)
+            is_kept = is_kept & (abs(ratio - 1) < tuning.SAME_TOWER)
+        return is_kept
+
+
+def _free_energy(system: TSystem, q: int) -> tuple[Factors, complex]:
+    """The factors of E, and one over its constant. On a strip that makes R(i/2) = 1."""
+    (geometry, drive), units, constant = system, np.eye(len(system.parameters)), 1 + 0j
+    factors = [(x, np.zeros(len(units))) for x in geometry.end_energy(q)]
+    for x, unit in zip(system.columns, units[len(drive.parameters) :], strict=True):
+        own = column_factors(system.g, x.level, q, x.theta, x.branch, geometry.images)
+        factors += [(y, y.slope * unit) for y in own]
+        constant /= root_phase(system.g, x.level, q, x.branch) ** len(geometry.images)
+    return Factors.of(factors, len(units)), constant
+
+
+def _dry(states: States, sea: Sea) -> tuple[float, float]:
+    """The ends of the stretch in which the drive is lost in rounding.
+
+    A free spin may have bound a zero, and stays outside. Two neighbouring fine bases take different
+    ends, and so check those too.
+    """
+    spins = [abs(x.theta.imag) for x in states.system.columns if x.is_free]
+    bound, grid = min(spins, default=np.inf) - tuning.CLEARANCE, tuning.EDGE_GRID
+    ends = np.minimum(np.array([-sea.start, sea.end]) - tuning.DRY_DEPTH, bound)
+    ends = (np.round(ends / grid) - (states.resolution in tuning.FINE[::2])) * grid
+    return -ends[0], ends[1]
+
+
+@np.errstate(all="ignore")
+def correction_of(states: States) -> tuple[Correction, np.ndarray]:
+    """With the sign to which R tends in the middle of the sea. On a ring −1 is the momentum π."""
+    system, (z, nodes), count = states.system, states.holes, tuning.CAUCHY_POINTS
+    geometry, (sea,) = system.geometry, system.drive.seas
+    (start, end), across = _dry(states, sea), 1j * ((np.arange(count) + 0.5) / count - 0.5)
+    ends = [x for x in (end, start)[: 2 - geometry.is_even] if np.isfinite(x)]
+    reach = (end - start) / 2 - tuning.CLEARANCE
+    middle = (start + end) / 2 if np.isfinite(reach) else ends[0]
+    factors, constant = _free_energy(system, sea.node)
+    found = Correction(
+        known_of(system),
+        sea.node,
+        states.basis(sea.node).functions,
+        factors,
+        np.full((len(states), 1), constant),
+        np.add.outer(ends if reach > 0 else [], across).ravel(),
+        np.unique(np.clip(geometry.centres if 0 < reach < np.inf else [], -reach, reach)) + 0j,
+        int(states.resolution.digits),
+    )
+    of_holes = (-1) ** ((nodes == sea.node) & (z.real > middle)).sum(axis=1)
+    signs = of_holes
+    if not geometry.identity_points:  # which would fix the sign
+        values = found.values(still(system), states.unknowns, middle + across[[count // 2]])
+        signs = np.where(values[:, 0].real < 0, -1, 1)
+    return found._replace(constants=signs[:, None] * constant), signs * of_holes
+
+
+def still(system: TSystem) -> np.ndarray:
+    """No change in the parameters or in v."""
+    return np.zeros(len(system.parameters) + 1, complex)
+
+
+@np.errstate(all="ignore")
+def scaled_energies(states: States, probe: Probe | None = None) -> np.ndarray:
+    """By default they tend to Δ − c/24, or Δ + Δ̄ − c/12 on a ring, whatever μ is."""
+    own = states.system.drive.probe if probe is None else probe
+    return correction_of(states)[0].energies(own, still(states.system), states.unknowns).real
+
+
+def likely_limits(states: States) -> np.ndarray:
+    """At a small size the row and the Hamiltonian miss the limit on opposite sides."""
+    chain = states.system.lattice.scaled(hamiltonian_probe(states.system))
+    return (scaled_energies(states) + scaled_energies(states, chain)) / 2

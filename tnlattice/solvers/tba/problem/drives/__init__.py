@@ -1,0 +1,1 @@
+"""Driving terms, one in each file."""

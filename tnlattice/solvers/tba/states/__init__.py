@@ -1,0 +1,1 @@
+"""Which solutions are the lowest states: their seeds, their routes and their count."""
