@@ -10,16 +10,13 @@ import os
 
 import jax
 from large_sizes import (
-    device_steps,
     equations,
-    flows,
+    growth,
     long_strip,
     matrix_products,
-    rings,
     rival,
     sizes,
     t_system,
-    transformations,
 )
 from slow_corners import choices, slow_corners
 from small_sizes import application, derivatives, hamiltonians, process, reach, scan, solve, startup
@@ -32,10 +29,7 @@ SECTIONS = {
     for f in (
         equations,
         t_system,
-        transformations,
-        device_steps,
-        rings,
-        flows,
+        growth,
         matrix_products,
         long_strip,
         rival,

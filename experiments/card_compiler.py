@@ -1,6 +1,6 @@
-"""Compile whole Krylov solves for an H100, on a machine that has no GPU. Nothing runs on a card.
+"""Compile whole solves for an H100, on a machine that has no GPU. Nothing runs on a card.
 
-    python experiments/card_compiler.py [A4:38 A5:28 ...] [--release 27acdcd]
+    python experiments/card_compiler.py [A4:38 A5:28 tba ...] [--release 27acdcd]
 
 It needs Python 3.12 and JAX 0.11.2, with a folder on PYTHONPATH that was filled by
 
@@ -10,7 +10,7 @@ It needs Python 3.12 and JAX 0.11.2, with a folder on PYTHONPATH that was filled
 
 A small solve runs on the CPU, and the results of its programs are recorded. The large solve then
 takes the same decisions from that record, while each of its programs is compiled for the card.
-The times leave out autotuning, which needs a card.
+"tba" stands for the batch of tba_batch.py. The times leave out autotuning, which needs a card.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -79,6 +79,14 @@ def for_card(jitted: Any, *arguments: object) -> Any:
     return jitted.lower(*jax.tree.map(abstract, arguments)).compile()
 
 
+def _compiled(name: str, jitted: Any, *arguments: object) -> tuple[Program, Any]:
+    """With the shapes of its results."""
+    start = time.process_time()
+    program = for_card(jitted, *arguments)
+    seconds, work_space = time.process_time() - start, program.memory_analysis().temp_size_in_bytes
+    return Program(name, seconds, traffic(program.as_text()), work_space), program.out_info
+
+
 def _solve(graph: str, size: int, call: Callable[..., Any]) -> Any:
     """Ten levels as a card would take them, with `call` in the place of each program."""
     import tnlattice as tn
@@ -133,12 +141,9 @@ def programs_of(graph: str, size: int) -> tuple[list[Program], Any]:
             str(jax.tree.map(jax.typeof, jax.eval_shape(lambda *x: x, *arguments))),
         )
         if key_with_types not in shapes:
-            start = time.process_time()
-            program = for_card(jitted, *arguments)
-            seconds, shapes[key_with_types] = time.process_time() - start, program.out_info
             name = getattr(key[1][0], "__name__", key[0].__name__).strip("_")
-            work_space = program.memory_analysis().temp_size_in_bytes
-            programs.append(Program(name, seconds, traffic(program.as_text()), work_space))
+            program, shapes[key_with_types] = _compiled(name, jitted, *arguments)
+            programs.append(program)
         leaves, structure = jax.tree.flatten(shapes[key_with_types])
         pairs = zip(leaves, next(record), strict=True)
         return structure.unflatten(
@@ -148,9 +153,35 @@ def programs_of(graph: str, size: int) -> tuple[list[Program], Any]:
     return programs, _solve(graph, size, call)
 
 
+def programs_of_tba() -> list[Program]:
+    """The batch stops at its first results, when every program has been called."""
+    from tba_batch import gradients
+
+    from tnlattice.machine.compiling import PROGRAMS
+    from tnlattice.machine.rates import as_on_a_card
+
+    programs = dict[Hashable, Program]()
+
+    class Unknown:
+        def __array__(self, *_: object, **__: object) -> None:
+            raise InterruptedError
+
+    def get(key: Any, make: Callable[[], Any]) -> Callable[..., Unknown]:
+        def call(*arguments: object) -> Unknown:
+            if key not in programs:
+                programs[key] = _compiled(key[0].__name__, make(), *arguments)[0]
+            return Unknown()
+
+        return call
+
+    with patch.object(PROGRAMS, "get", get), as_on_a_card(), suppress(InterruptedError):
+        gradients(32)
+    return list(programs.values())
+
+
 def _rows(case: str) -> Iterator[list[object]]:
-    graph, size = case.split(":")
-    programs, sector = programs_of(graph, int(size))
+    graph, _, size = case.partition(":")
+    programs, sector = programs_of(graph, int(size)) if size else (programs_of_tba(), None)
     for name, seconds, (kernels, products, moved, waits), work_space in programs:
         sizes = (f"{x / 1e9:.2f} GB" for x in (moved, work_space))
         yield [case, name, f"{seconds:.1f} s", kernels, products, waits, *sizes]
@@ -169,7 +200,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", default=["A4:34", "A4:38", "A4:40", "A5:28"])
+    parser.add_argument("cases", nargs="*", default=["A4:34", "A4:38", "A4:40", "A5:28", "tba"])
     parser.add_argument("--release", help="a commit to measure in place of this checkout")
     options = parser.parse_args()
     with ExitStack() as outer:

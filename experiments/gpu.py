@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 HERE = Path(__file__).resolve().parent
-_SECONDS_FOR_CHECKS, _SECONDS_IN_ALL, _SECONDS_FOR_A_STEP = 170, 460, 130
+_SECONDS_FOR_CHECKS, _SECONDS_IN_ALL, _SECONDS_FOR_A_STEP = 170, 460, 200
 _CPU_ONLY = {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
 _AGREEMENT = 1e-7
 Result = dict[str, Any]
@@ -28,25 +28,26 @@ Result = dict[str, Any]
 
 class Job(NamedTuple):
     name: str  # of a function in gpu_steps.py
-    size: int
+    size: int  # faces, or for "tba" the points of its batch
     rivals: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return f"{self.name}, N = {self.size}"
+        return f"tba, {self.size} points" if self.name == "tba" else f"{self.name}, N = {self.size}"
 
 
-def _jobs(usual: int, batch: int, *largest: int) -> list[Job]:
+def _jobs(usual: int, batch: int, points: int, *largest: int) -> list[Job]:
     """The most telling first, in case the time runs out."""
     return [
         Job("application", usual, ("cpu", "baseline")),
         Job("levels", usual, ("cpu", "baseline")),
         *(Job("levels", x) for x in largest),
         Job("batch", batch, ("cpu",)),
+        Job("tba", points, ("cpu",)),
         Job("gradient", usual, ("cpu",)),
     ]
 
 
-JOBS = {"gpu": _jobs(36, 24, 40, 42), "cpu": _jobs(16, 6)}
+JOBS = {"gpu": _jobs(36, 24, 1024, 40, 42), "cpu": _jobs(16, 6, 4)}
 
 
 class Run:

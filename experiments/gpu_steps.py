@@ -1,6 +1,7 @@
 """The steps of gpu.py. Each runs in a process of its own, and prints one line of JSON."""
 
 import json
+import math
 import os
 import resource
 import sys
@@ -15,12 +16,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import sparse_baseline
+import tba_batch
 from common import compiling_times, timed
 from kernels import traffic
 
 import tnlattice as tn
 from tnlattice.machine.devices import current_device, usable_devices
 from tnlattice.machine.rates import as_on_a_card, rates
+from tnlattice.solvers.tba.states import routes
 from tnlattice.spectra.comparisons import COMPARISONS, against_cpu, gaps
 from tnlattice.spectra.self_test import Check
 from tnlattice.transfer.operators import matrix_of, row_of
@@ -134,6 +137,21 @@ def batch(size: int) -> Result:
     return _once_compiled(partial(solve, np.linspace(1.1, 1.9, _POINTS) * A4.lam), rates().is_card)
 
 
+def tba(points: int) -> Result:
+    """At 10^6 faces. The host must not quietly take over from a device that fails."""
+
+    def solve() -> jax.Array:
+        routes.forget()
+        return tba_batch.gradients(math.isqrt(points))
+
+    is_card = rates().is_card
+    with tba_batch.left_to_the_host() as alone:
+        found = _once_compiled(solve, current_device().platform != "cpu")
+    if is_card and alone.call_count > points / 16:
+        raise SystemExit(f"the device left {alone.call_count} points to the host")
+    return found | {"values": found["values"][:, :: max(points // 16, 1)]}
+
+
 def _peak() -> Result:
     """In GB, on the device. A CPU's counts the whole process."""
     own = (current_device().memory_stats() or {}).get("peak_bytes_in_use")
@@ -147,7 +165,7 @@ def measure(platform: str, side: str, name: str, size: str) -> Result:
             return {"seconds": baseline.application_seconds(), "values": None}
         seconds, values = baseline.solved(warm=True)
         return {"seconds": seconds, "values": (sparse_baseline.end_factors(4) * values).tolist()}
-    job = {x.__name__: x for x in (application, levels, gradient, batch)}[name]
+    job = {x.__name__: x for x in (application, levels, gradient, batch, tba)}[name]
     with as_on_a_card() if (side, platform) == ("device", "cpu") else nullcontext():
         found = job(int(size))
     return _peak() | found | {"values": np.ravel(found["values"]).tolist()}

@@ -17,16 +17,22 @@ def measured(model: tn.RSOS, r: int, s: int) -> float:
     return tn.extrapolate(model, right=boundary, levels=1).ground
 
 
+def weights(m: int) -> tuple[float, np.ndarray]:
+    """The vacuum's exponent, and the weights as [falling s, r]."""
+    vacuum = measured(model := tn.RSOS(f"A{m + 1}"), 1, 1)
+    grounds = [[measured(model, r, s) for r in range(1, m)] for s in range(m + 1, 0, -1)]
+    return vacuum, np.array(grounds) - vacuum
+
+
 def kac_table(m: int) -> None:
-    model, theory = tn.RSOS(f"A{m + 1}"), tn.cft.SuperconformalTheory(m)
-    vacuum, rs, ss = measured(model, 1, 1), range(1, m), range(m + 1, 0, -1)
-    weights = np.array([[measured(model, r, s) - vacuum for r in rs] for s in ss])
+    theory, (vacuum, found) = tn.cft.SuperconformalTheory(m), weights(m)
+    rs, ss = range(1, m), range(m + 1, 0, -1)
     exact = np.array([[float(theory.weight(r, s)) for r in rs] for s in ss])
     rows = [
         [s, *(f"{x:z.9f} ({fraction(y)})" for x, y in zip(*both, strict=True))]
-        for s, *both in zip(ss, weights, exact, strict=True)
+        for s, *both in zip(ss, found, exact, strict=True)
     ]
-    title = f"m = {m}: c = {-24 * vacuum:.9f}, worst miss {np.abs(weights - exact).max():.0e}"
+    title = f"m = {m}: c = {-24 * vacuum:.9f}, worst miss {np.abs(found - exact).max():.0e}"
     table(title, ["s", *(f"r = {r}" for r in rs)], rows)
 
 

@@ -1,72 +1,53 @@
 """The sections of benchmark.py that reach past the Krylov solver's sizes."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import rivals
-from common import HERE, IMAGES, LAST_RELEASE, baseline, measure, python, release, table, timed
+from common import HERE, IMAGES, baseline, measure, python, release, table, timed
 from matplotlib.figure import Figure
 
 import tnlattice as tn
 
 A4 = tn.RSOS("A4")
-_ONE_SOLVE = """
+_ONE_CALL = """
 import json, sys, time
 sys.path[:0] = sys.argv[1:3]
-import tnlattice as tn
+import jax, numpy as np, tnlattice as tn
 from common import print_peak
-tn.spectrum(tn.DoubleRow(tn.RSOS("A3", 1), 100), 2, solver="tba")  # the imports
-operator = tn.DoubleRow(tn.RSOS(sys.argv[3]), int(sys.argv[4]))
+from kac_tables import weights
+A4, A6 = tn.RSOS("A4"), tn.RSOS("A6")
+def gaps(xi, mu=2.0):
+    right = tn.Coset(2, 1, 1, xi=xi * A4.lam)
+    return tn.spectrum(tn.DoubleRow(A4, 10**6, right=right, mu=mu * A4.lam)).scaled_gaps
+def gradients(side):
+    xi, mu = np.meshgrid(np.linspace(1.2, 1.8, side), np.linspace(1.85, 2.15, side))
+    return jax.vmap(jax.jacfwd(gaps, (0, 1)))(xi.ravel(), mu.ravel())
+def levels(operator, count=10):
+    return tn.spectrum(operator, count).scaled_gaps
+levels(tn.DoubleRow(tn.RSOS("A3", 1), 100), 2)  # the imports
 start = time.perf_counter()
-gaps = tn.spectrum(operator, int(sys.argv[5])).scaled_gaps.tolist()
-print(json.dumps([time.perf_counter() - start, gaps]))
+found = np.ravel(jax.block_until_ready({call})).tolist()
+print(json.dumps([time.perf_counter() - start, found]))
 print_peak()
 """
-_ONE_TRANSFORMATION = """
-import json, sys, time
-import jax, numpy as np, tnlattice as tn
-from tnlattice.machine import rates
-model = tn.RSOS("A4")
-def gaps(xi, model=model, size=10**6, levels=6):
-    right = tn.Coset(2, 1, 1, xi=xi * model.lam)
-    return tn.spectrum(tn.DoubleRow(model, size, right=right), levels, solver="tba").scaled_gaps
-transformed = {
-    "value": lambda f: f(1.3),
-    "value and gradient": lambda f: jax.jvp(f, (1.3,), (1.0,)),
-    "Hessian": lambda f: jax.hessian(f)(1.3),
-    "64 points": lambda f: jax.vmap(f)(np.linspace(1.1, 1.9, 64)),
-}[sys.argv[1]]
-if sys.argv[2] == "jax":
-    rates.CPU = rates.CARD
-transformed(lambda xi: gaps(xi, tn.RSOS("A4", 1), 100))  # the imports, and JAX's small programs
-times = []
-for _ in range(1 + (sys.argv[2] == "jax")):
-    start = time.perf_counter()
-    found = jax.block_until_ready(transformed(gaps))
-    times.append(time.perf_counter() - start)
-assert np.isfinite(found).all()
-print(json.dumps(times))
-"""
-_ONE_CALL = """
-import sys, time
-import tnlattice as tn
-model = tn.RSOS("A4")
-calls = {
-    "strip, 10^6": lambda: tn.spectrum(tn.DoubleRow(model, 10**6)),
-    "ring, 10^6": lambda: tn.spectrum(tn.Periodic(model, 10**6)),
-    "ring with the seam 2,1,1, 10^6": lambda: tn.spectrum(tn.Periodic(model, 10**6, seam="2,1,1")),
-    "strip, 10^12": lambda: tn.spectrum(tn.DoubleRow(model, 10**12)),
-    "flow at 81 scales": lambda: tn.boundary_flow(model, 1, right="1,2,0"),
+# Each with the number of processes, of which the quickest counts.
+_CALLS = {
+    "A4 at 10^6 faces": ("levels(tn.DoubleRow(A4, 10**6))", 5),
+    "A4 at 10^12 faces": ("levels(tn.DoubleRow(A4, 10**12))", 5),
+    "A6 at 10^12 faces": ("levels(tn.DoubleRow(A6, 10**12))", 3),
+    "a ring of A4 at 10^6 faces": ("levels(tn.Periodic(A4, 10**6))", 3),
+    "the same with the seam 2,1,1": ('levels(tn.Periodic(A4, 10**6, seam="2,1,1"))', 3),
+    "A4 at 10^6 faces, off the conformal ξ": ("gaps(1.3)", 5),
+    "the first gradient of a gap there": ("jax.grad(lambda x: gaps(x)[1])(1.3)", 5),
+    "the first Hessian there": ("jax.hessian(gaps)(1.3)", 1),
+    "256 points in ξ and μ, with gradients": ("gradients(16)", 1),
+    "a flow at 81 scales": ('tn.boundary_flow(A4, 1, right="1,2,0").gaps', 1),
+    "the four Kac tables": ("np.hstack([weights(m)[1].ravel() for m in range(3, 7)])", 1),
 }
-tn.spectrum(tn.DoubleRow(tn.RSOS("A3", 1), 100), 2, solver="tba")  # the imports
-start = time.perf_counter()
-calls[sys.argv[1]]()
-print(time.perf_counter() - start)
-"""
 HEADER = ["`tnlattice …`", "time", "over the baseline's", "peak", "worst miss"]
 
 
@@ -96,66 +77,36 @@ def equations() -> None:
     table(title, [*HEADER[:-1], "distance from the limit"], [_row(x) for x in lines])
 
 
-def _one_solve(folder: Path, graph: str, size: int, levels: int) -> tuple[float, np.ndarray, int]:
-    """Seconds, gaps and peak bytes, in the quickest of three processes with nothing in hand."""
-    runs = [python("-c", _ONE_SOLVE, folder, HERE, graph, size, levels) for _ in range(3)]
-    seconds, gaps = min(json.loads(x.output.splitlines()[0]) for x in runs)
-    return seconds, np.array(gaps), max(x.peak_bytes for x in runs)
+def _one_call(folder: Path, call: str, repeats: int) -> tuple[float, np.ndarray, int]:
+    """Seconds, numbers and peak bytes, in processes that have nothing in hand."""
+    runs = [python("-c", _ONE_CALL.format(call=call), folder, HERE) for _ in range(repeats)]
+    seconds, numbers = min(json.loads(x.output.splitlines()[0]) for x in runs)
+    return seconds, np.array(numbers), max(x.peak_bytes for x in runs)
 
 
 def t_system() -> None:
-    rows = []
-    with release(LAST_RELEASE) as old:
-        for graph, power in product(("A4", "A6"), (6, 12)):
-            (before, expected, _), (now, gaps, _) = (
-                _one_solve(x, graph, 10**power, 10) for x in (old, HERE.parent)
+    def rows(old: Path) -> Iterator[list[str]]:
+        for name, call in _CALLS.items():
+            (before, expected, _), (now, found, _) = (
+                _one_call(x, *call) for x in (old, HERE.parent)
             )
-            times = [f"{before:.2f} s", f"{now:.2f} s", f"{now / before:.2f}"]
-            rows.append(
-                [graph, f"10^{power}", *times, f"{np.abs(np.sort(expected) - gaps).max():.0e}"]
-            )
-    table("Ten levels against version 1.1", ["graph", "N", "1.1", "now", "ratio", "agree to"], rows)
+            apart = f"{np.abs(found - expected).max():.0e}"
+            yield [name, f"{now:.2f} s", f"{before:.2f} s", f"{now / before:.2f}", apart]
+
+    with release("27acdcd") as old:
+        table(
+            "The functional equations", ["", "time", "release 1.2", "ratio", "agree to"], rows(old)
+        )
+
+
+def growth() -> None:
     cases = [(6, 10), (6, 20), (6, 40), (6, 80), (6, 160), (12, 10), (30, 10)]
-    found = [_one_solve(HERE.parent, "A4", 10**power, levels) for power, levels in cases]
+    found = [_one_call(HERE.parent, f"levels(tn.DoubleRow(A4, 10**{x}), {n})", 3) for x, n in cases]
     rows = [
         [f"10^{power}", levels, f"{seconds / found[0][0]:.1f}", f"{peak / 1e9:.2f} GB"]
         for (power, levels), (seconds, _, peak) in zip(cases, found, strict=True)
     ]
     table("Growth on A4", ["N", "levels", "time over the first", "peak"], rows)
-
-
-def _transformed(name: str, steps: str = "default") -> list[float]:
-    """Seconds, in a process that has no state of this model in hand."""
-    return json.loads(python("-c", _ONE_TRANSFORMATION, name, steps).output)
-
-
-def transformations() -> None:
-    names = ["value", "value and gradient", "Hessian", "64 points"]
-    # The best of five: on a shared machine one process can take half as long again as the next.
-    times = np.min([[_transformed(x)[0] for x in names] for _ in range(5)], axis=0)
-    rows = [[x, f"{y:.2f} s", f"{y / times[0]:.2f}"] for x, y in zip(names, times, strict=True)]
-    table("Six levels of A4 at 10^6 faces, in ξ", ["", "time", "over the value's"], rows)
-
-
-def device_steps() -> None:
-    times = [*_transformed("64 points"), *_transformed("64 points", "jax")]
-    header = ["NumPy", "JAX, first call", "JAX, second call"]
-    table("The Newton steps of 64 points", header, [[f"{x:.1f} s" for x in times]])
-
-
-def _against_a_strip(names: list[str], repeats: int) -> None:
-    runs = [[float(python("-c", _ONE_CALL, x).output) for x in names] for _ in range(repeats)]
-    times = np.median(runs, axis=0)
-    rows = [[x, f"{y:.2f} s", f"{y / times[0]:.1f}"] for x, y in zip(names, times, strict=True)]
-    table("Ten levels of A4", ["", "time", "over the first"], rows)
-
-
-def rings() -> None:
-    _against_a_strip(["strip, 10^6", "ring, 10^6", "ring with the seam 2,1,1, 10^6"], 3)
-
-
-def flows() -> None:
-    _against_a_strip(["strip, 10^12", "flow at 81 scales"], 1)
 
 
 def matrix_products() -> None:

@@ -23,6 +23,7 @@ from tnlattice.transfer.operators import DoubleRow, Hamiltonian, Operator, Perio
 Function = Callable[[Array], Array]
 _A4, _A5 = RSOS("A4"), RSOS("A5")
 _XI_AND_MU, _XIS = np.array([0.9, 2 * _A4.lam]), np.array([0.8, 0.9, 1.0])
+_NEAR_XIS = np.array([1.4, 1.5, 1.6]) * _A4.lam  # which share an anchor, so the device has work
 
 
 def against_cpu(on_card: Callable[[], ArrayLike], on_cpu: Callable[[], ArrayLike]) -> float:
@@ -92,7 +93,7 @@ COMPARISONS = {
     "a complex ring, under jit": _at(np.array(0.3 + 0.1j), jax.jit(_complex_ring), _complex_ring),
     "a batch, under vmap": _at(_XIS, jax.vmap(gaps), _in_turn(gaps)),
     "a batch that is not symmetric": _at(_XIS, jax.jit(jax.vmap(_skewed)), _in_turn(_skewed)),
-    "tba, under vmap": _at(_XIS, jax.vmap(_far_gaps), _in_turn(_far_gaps)),
+    "tba, under vmap": _at(_NEAR_XIS, jax.vmap(_far_gaps), _in_turn(_far_gaps)),
     "tba, under jit": _at(_XI_AND_MU, jax.jit(_far_gap), _far_gap),
     "mps": _same(lambda: spectrum(DoubleRow(_A4, 16), 4, solver="mps").energies, 1e-6),
 }

@@ -154,7 +154,7 @@ def test_a_state_on_another_tower_is_noticed():
     other = states.system.with_columns(swapped)
 
     def smooth(q, x):
-        old, new = (norm(known_of(y), (q,), x) for y in (states.system, other))
+        old, new = (norm(known_of(y), q, x) for y in (states.system, other))
         return states.smooth(q, x) * old / new
 
     def keeps_its_tower(states):

@@ -22,7 +22,7 @@ from tnlattice.solvers.tba.observables.energies import Correction
 from tnlattice.solvers.tba.observables.reading import Observable, Reading, reading
 from tnlattice.solvers.tba.problem.factors import Factors, Jet
 from tnlattice.solvers.tba.problem.geometry import Column
-from tnlattice.solvers.tba.problem.norms import Known, NearZeros
+from tnlattice.solvers.tba.problem.norms import Known, NearPoles
 from tnlattice.solvers.tba.solving.continuation import regularity
 from tnlattice.solvers.tba.solving.newton import iterated
 
@@ -73,30 +73,28 @@ def _collocated(own: Collocated, size: int) -> Collocated:
     count = 1 if len(own.points) == 1 else rounded_up(len(own.points), size)
 
     def sample(x: Sample) -> Sample:
-        table = None if x.table is None else _repeats(_zeros(x.table, 0, size), 1, count)
-        return Sample(
-            x.q, table, None if x.hole_points is None else _repeats(x.hole_points, 0, count)
-        )
+        arrays = x._replace(table=_zeros(x.table, 0, size), norm=None)[1:]
+        return Sample(x.q, *jax.tree.map(lambda y: _repeats(y, -1, count), arrays))
 
     return own._replace(
         points=_repeats(own.points, 0, count),
-        samples=tuple(tuple(map(sample, x)) for x in own.samples),
+        samples=tuple(tuple(y and sample(y) for y in x) for x in own.samples),
         terms=None,
         weights=_zeros(own.weights, 1, count),
     )
 
 
 def _known(own: Known) -> Known:
-    def zeros(table: NearZeros) -> NearZeros:
+    def zeros(table: NearPoles) -> NearPoles:
         count = rounded_up(len(table.signs), 8)
-        harmless = _zeros(table.offsets, 0, count, constant_values=0.5)
-        return NearZeros(harmless, *(_zeros(x, 0, count) for x in table[1:]))
+        ones = (_zeros(x, 0, count, constant_values=own.geometry.g / 2) for x in table[:2])
+        return NearPoles(*ones, *(_zeros(x, 0, count) for x in table[2:]))
 
     geometry = replace(
         own.geometry, columns=tuple(Column(x.level, 0) for x in own.geometry.columns)
     )
     return own._replace(
-        geometry=geometry, near_zeros={q: zeros(x) for q, x in own.near_zeros.items()}
+        geometry=geometry, near_poles={q: zeros(x) for q, x in own.near_poles.items()}
     )
 
 

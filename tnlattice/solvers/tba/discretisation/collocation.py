@@ -14,15 +14,15 @@ from tnlattice.solvers.tba.discretisation.residual import Collocated, Discretise
 from tnlattice.solvers.tba.discretisation.states import States, rims_of
 from tnlattice.solvers.tba.discretisation.unknowns import hole_points
 from tnlattice.solvers.tba.problem import equations
-from tnlattice.solvers.tba.problem.norms import Known, Levels, known_of, usual_size
+from tnlattice.solvers.tba.problem.norms import Known, Levels, fixed_norm, known_of, usual_size
 
 
-def _sample(states: States, q: int, x: np.ndarray, has_holes: bool = True) -> Sample:
-    if q not in states.system.nodes:
-        return Sample(q, None, None)
-    has_holes &= q in states.system.drive.nodes
-    w = hole_points(states.system.geometry, x) if has_holes else None
-    return Sample(q, states.basis(q).table(x), w)
+def _sample(states: States, q: int, x: np.ndarray, has_holes: bool = True) -> Sample | None:
+    system = states.system
+    if q not in system.nodes:
+        return None
+    w = hole_points(system.geometry, x) if has_holes and q in system.drive.nodes else None
+    return Sample(q, x, states.basis(q).table(x), w, fixed_norm(known_of(system), q, x))
 
 
 def _on_contour(states: States, basis: Basis, levels: Levels) -> Iterator[Collocated]:
@@ -81,12 +81,16 @@ def _at_zeros(states: States, known: Known, q: int, side: int) -> Iterator[Collo
 
 def _weighed(states: States, known: Known, own: Collocated) -> Collocated:
     """Each equation is divided by the usual size of its terms, so that its residual is relative."""
-    usual, weights = usual_size(known, tuple(range(-1, states.system.g)), own.points), []
-    for n, samples in enumerate(own.samples):
+    usual, weights = usual_size(known, tuple(states.system.nodes), own.points), []
+
+    def size(sample: Sample) -> np.ndarray:
+        moduli = np.abs(sampled(known, states.unknowns, sample)[0])
         # A guess that is not finite must not spoil the weights of the others.
-        moduli = (np.abs(sampled(known, states.unknowns, x)[0]) for x in samples)
-        means = (np.where(np.isfinite(x), x, 0).mean(axis=0) for x in moduli)
-        sizes = [np.maximum(x, usual[y.q + 1]) for x, y in zip(means, samples, strict=True)]
+        mean = np.where(np.isfinite(moduli), moduli, 0).mean(axis=0)
+        return np.maximum(mean, usual[sample.q - 1] * np.abs(sample.norm))
+
+    for n, samples in enumerate(own.samples):
+        sizes = [size(x) if x else 1 for x in samples]
         alone = np.eye(len(own.terms))[:, :, None] * np.array([x[n] for x in own.terms])[:, None]
         total = np.abs(own.equation(type(own.terms)(*alone), *sizes)).sum(axis=0)
         weights.append(total if own.mixing is None else (total * (own.mixing.T != 0)).max(axis=1))

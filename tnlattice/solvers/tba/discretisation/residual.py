@@ -14,18 +14,21 @@ from tnlattice._duals import Numbers, plain, slope
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.discretisation.basis import Functions
 from tnlattice.solvers.tba.discretisation.unknowns import HOLES, Rim, Unknowns
-from tnlattice.solvers.tba.problem.equations import quantisation, undriven_y
-from tnlattice.solvers.tba.problem.norms import Known, Levels
+from tnlattice.solvers.tba.problem.equations import quantisation, undriven_terms
+from tnlattice.solvers.tba.problem.norms import Known, Levels, moving_norm, norm
 
 Blocks = dict[int, Numbers]  # by the block of the unknowns, each [state, unknown, equation]
 
 
 class Sample(NamedTuple):
-    """Where an equation takes one of its values of a t_q."""
+    """Where an equation takes one of its values of a T_q."""
 
     q: int
-    table: Numbers | None  # [function, point]; None for the constant t_0 or t_{g−2}
+    points: Numbers
+    table: Numbers  # [function, point], of t_q
     hole_points: Numbers | None  # only if the holes are part of the value
+    fixed_norm: Numbers
+    norm: Numbers = None
 
 
 class Collocated(NamedTuple):
@@ -35,13 +38,19 @@ class Collocated(NamedTuple):
     find_terms: Callable[[Known, Levels, Numbers], Any]
     levels: Levels
     points: Numbers
-    samples: tuple[tuple[Sample, ...], ...]  # by the level
+    samples: tuple[tuple[Sample | None, ...], ...]  # by the level. None stands for T_0 or T_{g−2}
     terms: Any = None
     weights: Any = None  # [level, equation]
     mixing: Numbers | None = None  # [point, equation], if the equations combine several points
 
     def with_terms(self, known: Known) -> "Collocated":
-        return self._replace(terms=self.find_terms(known, self.levels, self.points))
+        def with_norm(x: Sample) -> Sample:
+            return x._replace(norm=x.fixed_norm * moving_norm(known, x.q, x.points))
+
+        samples = tuple(tuple(y and with_norm(y) for y in x) for x in self.samples)
+        return self._replace(
+            terms=self.find_terms(known, self.levels, self.points), samples=samples
+        )
 
     def at_level(self, n: int, values: list[Numbers]) -> Numbers:
         return self.equation(type(self.terms)(*(x[n] for x in self.terms)), *values)
@@ -56,15 +65,14 @@ def _times(coefficients: Numbers, table: Numbers) -> Numbers:
     return coefficients @ table
 
 
-def sampled(known: Known, unknowns: Unknowns, sample: Sample) -> tuple[Numbers, Numbers]:
-    """Its value, and the holes' factor in it."""
-    (holes, coefficients), (q, table, w) = unknowns, sample
-    if table is None:
-        return np.ones((len(holes.nodes), 1)), 1
-    if w is None:
-        return _times(coefficients[q - 1], table), 1
-    factor = holes.factor(known.geometry, q, w)
-    return factor * _times(coefficients[q - 1], table), factor
+def sampled(known: Known, unknowns: Unknowns, sample: Sample | None) -> tuple[Numbers, Numbers]:
+    """Its value, and the factor by which that differs from the sum over the basis."""
+    if sample is None:
+        return np.ones((len(unknowns.holes.nodes), 1)), None
+    factor = sample.norm
+    if sample.hole_points is not None:
+        factor = factor * unknowns.holes.factor(known.geometry, sample.q, sample.hole_points)
+    return factor * _times(unknowns.coefficients[sample.q - 1], sample.table), factor
 
 
 class Discretised(NamedTuple):
@@ -80,21 +88,26 @@ class Discretised(NamedTuple):
             known=known, collocated=tuple(x.with_terms(known) for x in self.collocated)
         )
 
-    def _beside_holes(self, q: int, z: Numbers) -> tuple[Numbers, Numbers]:
+    def _beside_holes(self, q: int, unknowns: Unknowns) -> tuple[Numbers, Numbers]:
         """Where each hole's equation is imposed, and which holes are bound.
 
         The drive is a pure phase beside a real hole. If it is large above one, it is small below.
         """
+        z = unknowns.holes.places
+        if unknowns.is_real:
+            return z + 0.5j, False
         above = abs(plain(self.known.drive.factor(q, plain(z) + 0.5j)))
         is_raised, is_lowered = above > 1 / tuning.DYING_DRIVE, above < tuning.DYING_DRIVE
         return z + namespace(above).where(is_raised, -0.5j, 0.5j), is_raised | is_lowered
 
     def _of_holes(self, q: int, unknowns: Unknowns) -> Numbers:
         """[state, slot], as if each hole were one of t_q."""
-        x, is_bound = self._beside_holes(q, unknowns.holes.places)
-        rest = undriven_y(self.known, q, x.reshape(-1)).reshape(*x.shape)
+        x, is_bound = self._beside_holes(q, unknowns)
+        _, f, b = undriven_terms(self.known, (q,), flat := x.reshape(-1))
+        rest = (b / f).reshape(*x.shape)
         for n in self.functions.keys() & {q + 1, q - 1}:
-            rest = rest * self.functions[n].values(unknowns.coefficients[n - 1], x)
+            values = self.functions[n].values(unknowns.coefficients[n - 1], x)
+            rest = rest * values * norm(self.known, n, flat).reshape(*x.shape)
         return quantisation(self.known.drive.factor(q, x), rest, is_bound)
 
     def _hole_residuals(self, unknowns: Unknowns) -> Numbers:
@@ -123,13 +136,12 @@ class Discretised(NamedTuple):
                 slopes += blocks[block]
             blocks[block] = slopes
 
-        for k, (q, table, w) in enumerate(own.samples[n]):
-            if table is not None:
-                gain = own.at_level(n, [*values[:k], values[k] + 1, *values[k + 1 :]]) - base
-                gain = gain * own.weights[n] if own.mixing is None else gain
-                add(q, (gain * factors[k])[:, None] * table)
-            if w is not None:
-                moves = unknowns.holes.log_slopes(self.known.geometry, q, w)
+        for k, sample in ((k, x) for k, x in enumerate(own.samples[n]) if x):
+            gain = own.at_level(n, [*values[:k], values[k] + 1, *values[k + 1 :]]) - base
+            gain = gain * own.weights[n] if own.mixing is None else gain
+            add(sample.q, (gain * factors[k])[:, None] * sample.table)
+            if sample.hole_points is not None:
+                moves = unknowns.holes.log_slopes(self.known.geometry, sample.q, sample.hole_points)
                 add(HOLES, (gain * values[k])[:, None] * moves)
         if own.mixing is None:
             return blocks
@@ -147,7 +159,7 @@ class Discretised(NamedTuple):
         )
         blocks: Blocks = {HOLES: slopes[:, None] * np.eye(slopes.shape[1], dtype=complex)}
         for q in self.known.drive.nodes:
-            x, is_bound = self._beside_holes(q, holes.places)
+            x, is_bound = self._beside_holes(q, unknowns)
             in_logs = xp.where(is_bound, self.known.drive.factor(q, x) - misses, 1)
             for n in self.functions.keys() & {q + 1, q - 1}:
                 table = self.functions[n].at(x)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice._arrays import namespace
-from tnlattice._duals import Numbers
+from tnlattice._duals import Numbers, plain
 from tnlattice.solvers.tba.problem.geometry import Geometry
 
 HOLES = 0  # the places of the holes are the block 0 of the unknowns, and t_q is the block q
@@ -65,7 +65,7 @@ class Unknowns(NamedTuple):
     @property
     def is_real(self) -> bool:
         """Whether each t_q is held real on the real axis, which saves most of the work."""
-        return self.holes.places.dtype.kind != "c"
+        return plain(self.holes.places).dtype.kind != "c"
 
     @property
     def blocks(self) -> list[slice]:

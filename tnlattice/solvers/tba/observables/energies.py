@@ -41,7 +41,7 @@ class Correction(NamedTuple):
         logs = self.factors.logs(known.geometry.g, change[:-1], 1j * x, digits=self.digits)
         scale = namespace(x).exp(-(self.factors.powers @ logs) - known.log_damping(q, x))
         smooth = self.functions.values(unknowns.coefficients[q - 1], x)
-        return self.constants * smooth * (norm(known, (q,), x) * scale)
+        return self.constants * smooth * (norm(known, q, x) * scale)
 
     def _by_cauchy(self, probe: Probe, change: Numbers, unknowns: Unknowns) -> Numbers:
         x, xp = self.segments, namespace(self.segments)

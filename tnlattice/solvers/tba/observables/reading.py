@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnlattice._arrays import namespace
-from tnlattice._duals import Numbers, slope
+from tnlattice._duals import Numbers
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.discretisation.residual import Discretised
 from tnlattice.solvers.tba.observables.energies import Correction
@@ -14,7 +14,7 @@ from tnlattice.solvers.tba.problem.drives.protocol import Probe
 from tnlattice.solvers.tba.problem.factors import Jet
 from tnlattice.solvers.tba.problem.system import TSystem
 from tnlattice.solvers.tba.solving.continuation import regularity
-from tnlattice.solvers.tba.solving.derivatives import Response, Wanted
+from tnlattice.solvers.tba.solving.derivatives import Response, Tangent, Wanted, along
 from tnlattice.solvers.tba.solving.newton import Iterate
 
 
@@ -67,9 +67,7 @@ def reading(
     columns = [correction.energies(x, change, unknowns)[:, None] for x in others]
     # Two bases can rest at one wrong place along a direction that the equations hardly fix.
     share = regularity(equations.known.geometry.g, softest.value)
-    rate = slope(
-        lambda x: levels(change, unknowns.shifted(x * softest.vector)), xp.zeros(()), xp.ones(())
-    )
+    rate = along(levels, Tangent(None, softest.vector))(change, unknowns)
     errors = abs(rate) * (share < 1) * found.residuals / softest.value
     return Reading(
         jet,

@@ -7,8 +7,7 @@ and t/2 from `shifts`,
 
     f_q = Π Π_t [t/2 + z][t/2 − z],     b_q = Π_{k=q} [z] Π_{k=g−2−q} cos λz,     T_0 = 1.
 
-The geometry adds the factors of the ends, and d_q is the driving term. The unknowns are
-t_q = T_q / norm_q, where the norm is any function that makes them of order one.
+The geometry adds the factors of the ends, and d_q is the driving term.
 
 The T-system of double rows is due to Behrend, Pearce and O'Brien (hep-th/9507118), and tameness to
 Bergeron and Reutenauer (arXiv:1002.1089).
@@ -22,11 +21,11 @@ import numpy as np
 from tnlattice._arrays import namespace
 from tnlattice._duals import Numbers
 from tnlattice.lattice.inversion import shifts
-from tnlattice.solvers.tba.problem.norms import Known, Levels, norm, sines_of
+from tnlattice.solvers.tba.problem.norms import Known, Levels, sines_of
 
 
 class Terms(NamedTuple):
-    """Of the equation for t_q, up to a common factor."""
+    """Of the equation for T_q, up to a common factor."""
 
     a: Numbers
     f: Numbers
@@ -50,14 +49,14 @@ class Sides(NamedTuple):
 
 
 def relation(terms: Terms, up: Numbers, down: Numbers, above: Numbers, below: Numbers) -> Numbers:
-    """The T-system at x, in t_q(x ± i/2) and t_{q±1}(x)."""
+    """The T-system at x, in T_q(x ± i/2) and T_{q±1}(x)."""
     return terms.a * up * down - terms.f - terms.b * above * below
 
 
 def tameness(
     w: Tame, own: Numbers, up: Numbers, down: Numbers, above: Numbers, below: Numbers
 ) -> Numbers:
-    """The Y-system divided by t_q(x), in t_q(x ± i) and t_{q±2}(x). It holds where t_q = 0 too."""
+    """The Y-system divided by T_q(x), in T_q(x ± i) and T_{q±2}(x). It holds where T_q = 0 too."""
     linear = w.up * up + w.down * down + w.above * above + w.below * below
     return linear - own * (w.both_sides * up * down - w.both_levels * above * below)
 
@@ -70,14 +69,14 @@ def identity(w: Sides, own: Numbers) -> Numbers:
 def factorisation(w: Sides, own: Numbers, above: Numbers, below: Numbers, over: Numbers) -> Numbers:
     """Where f_q(v) and f_{q+1}(v + ½) both vanish, their two equations multiply to one.
 
-    It holds t_q(v − ½), t_{q+1}(v + 1), t_{q−1}(v) and t_{q+2}(v + ½). The factors t_q(v + ½) and
-    t_{q+1}(v) cancel. Without it both could vanish, on a branch that has a pole outside the strip.
+    It holds T_q(v − ½), T_{q+1}(v + 1), T_{q−1}(v) and T_{q+2}(v + ½). The factors T_q(v + ½) and
+    T_{q+1}(v) cancel. Without it both could vanish, on a branch that has a pole outside the strip.
     """
     return w.left * own * above - w.right * below * over
 
 
 def quantisation(drive: Numbers, rest: Numbers, is_bound: Numbers) -> Numbers:
-    """At x = z ± i/2, for a zero z of t_q, y_q = drive · rest is −1.
+    """At x = z ± i/2, for a zero z of T_q, y_q = drive · rest is −1.
 
     Where the drive has died, the hole lies exponentially close to a zero of f, and takes no log.
     """
@@ -117,42 +116,23 @@ def _driven(known: Known, levels: Levels, x: Numbers, b: Numbers) -> Numbers:
     return b
 
 
-def _right_side(known: Known, levels: Levels, x: Numbers) -> Terms:
-    """Without the drive, and without the norms in a."""
+def undriven_terms(known: Known, levels: Levels, x: Numbers) -> Terms:
     geometry, q, (f, b) = known.geometry, np.array(levels)[:, None], _of_columns(known, levels, x)
-    beside, above, below = _neighbours(levels)
-    norms, ends = norm(known, beside, x), geometry.end_terms(q, x)
-    b = b * (norms[above] * norms[below] * ((q > 0) & (q < geometry.g - 2)))  # y_0 = y_{g−2} = 0
-    return Terms(ends[0], f * ends[1], b * ends[2])
-
-
-def undriven_y(known: Known, q: int, x: Numbers) -> Numbers:
-    """y_q over d_q t_{q−1} t_{q+1}."""
-    _, f, b = _right_side(known, (q,), x)
-    return (b / f)[0]
-
-
-def _both_shifts(x: Numbers) -> Numbers:
-    return namespace(x).concatenate([x + 0.5j, x - 0.5j])
-
-
-def _undriven_terms(known: Known, levels: Levels, x: Numbers) -> Terms:
-    (a, f, b), norms = _right_side(known, levels, x), norm(known, levels, _both_shifts(x))
-    return Terms(a * norms[:, : len(x)] * norms[:, len(x) :], f, b)
+    ends, is_node = geometry.end_terms(q, x), (q > 0) & (q < geometry.g - 2)  # y_0 = y_{g−2} = 0
+    return Terms(ends[0] * np.ones(f.shape), ends[1] * f, ends[2] * is_node * b)
 
 
 def relation_terms(known: Known, levels: Levels, x: Numbers) -> Terms:
-    terms = _undriven_terms(known, levels, x)
+    terms = undriven_terms(known, levels, x)
     return terms._replace(b=_driven(known, levels, x, terms.b))
 
 
 def tameness_terms(known: Known, levels: Levels, x: Numbers) -> Tame:
-    both = _undriven_terms(known, levels, _both_shifts(x))
+    both = undriven_terms(known, levels, namespace(x).concatenate([x + 0.5j, x - 0.5j]))
     up, down = (Terms(*(y[:, half] for y in both)) for half in np.s_[: len(x), len(x) :])
     others, *places = _neighbours(levels)
-    a, f, b = _right_side(known, others, x)
-    b = _driven(known, others, x, b)
-    above, below = (Terms(a, f[place], b[place]) for place in places)
+    both = relation_terms(known, others, x)
+    above, below = (Terms(*(y[place] for y in both)) for place in places)
     sides, beside = up.f * down.f, above.f * below.f
     return Tame(
         up=up.a * down.f * beside,
@@ -171,7 +151,7 @@ def identity_terms(known: Known, levels: Levels, x: Numbers) -> Sides:
     squares = sines.squares - namespace(x).sin(lam * known.thetas[own]) ** 2
     value = np.sin(lam * (np.array(levels)[:, None] + 1)) / np.sin(lam)
     value = value * sines.product(squares * known.damping(x)[own] ** 2)
-    return Sides(np.ones((len(levels), 1)), value / norm(known, levels, x))
+    return Sides(np.ones((len(levels), 1)), value)
 
 
 @cache
@@ -192,12 +172,9 @@ def common_zeros(known: Known, q: int, side: int) -> list[Numbers]:
 
 def factorisation_terms(known: Known, q: int, side: int, x: Numbers, near: Numbers) -> Sides:
     """For `factorisation` or its mirror image: analytic in x, and damped as at `near`."""
-    half, ends = -0.5j * side, known.geometry.end_sine
-    left = norm(known, (q,), x - half) * norm(known, (q + 1,), x + 2 * half)
-    right = norm(known, (q - 1,), x) * norm(known, (q + 2,), x + half)
-    for n, y in (q, x), (q + 1, x + half):
+    ends = known.geometry.end_sine
+    left, right = ends(2j * x - side) * ends(2j * x + 2 * side), ends(2j * x) * ends(2j * x + side)
+    for n, y in (q, x), (q + 1, x - 0.5j * side):
         right = right * _driven(known, (n,), y, _of_columns(known, (n,), y)[1])
-    left = left * ends(2j * x - side) * ends(2j * x + 2 * side)
-    right = right * ends(2j * x) * ends(2j * x + side)
     logs = [known.log_damping(n, near) - known.log_damping(n, x) for n in (q, q + 1)]
-    return Sides(*(y * np.exp(logs[0] + logs[1]) for y in (left, right)))
+    return Sides(*(y * np.exp(logs[0] + logs[1])[None] for y in (left, right)))

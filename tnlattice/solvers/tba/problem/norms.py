@@ -40,10 +40,12 @@ def sines_of(g: int, columns: Levels, levels: Levels) -> Sines:
     return Sines(np.array(owners, int), angles, np.sin(angles) ** 2, angles > 0)
 
 
-class NearZeros(NamedTuple):
-    """The sines [z ± v] of f_q that vanish for |Im x| < ½. In the sea each gives t_q a pole."""
+class NearPoles(NamedTuple):
+    """A sine [z ± v] of f_q that vanishes for |Im x| < ½ gives t_q a pole in its sea, where
+    [z + 3/2 ± v] vanishes. The norm moves it to |Im x| = 2."""
 
-    offsets: Numbers  # z = offsets + sides @ θ
+    offsets: Numbers  # z + 3/2 = offsets + sides @ θ
+    targets: Numbers
     sides: Numbers
     signs: Numbers
 
@@ -55,7 +57,7 @@ class Known(NamedTuple):
     drive: Drive
     thetas: Numbers  # [column and image, 1]
     reference: Numbers
-    near_zeros: dict[int, NearZeros]  # by the driven node
+    near_poles: dict[int, NearPoles]  # by the driven node
 
     def moved(self, change: Numbers) -> "Known":
         """With this added to the system's parameters. It may be traced, or dual."""
@@ -77,33 +79,23 @@ class Known(NamedTuple):
         return -self.geometry.lam * distances[self.sines((q,)).owners].sum(axis=0)
 
 
-def _near_zeros(geometry: Geometry, q: int) -> NearZeros:
+def _near_poles(geometry: Geometry, q: int) -> NearPoles:
     g, units, found = geometry.g, np.eye(len(geometry.levels)), []
     for column, unit in zip(geometry.columns, units[:: len(geometry.images)], strict=True):
         offsets = root_offsets(g, column.level, q, column.plateau).tolist()
         for side, offset in [(1, y) for y in offsets] + [(-1, g - y) for y in offsets]:
             if not column.is_free and offset + side * column.theta.real < 0.5:
-                found += [[offset, *side * unit, side * x] for x in geometry.images]
-    table = np.reshape(found, (len(found), len(units) + 2))
-    return NearZeros(table[:, :1], table[:, 1:-1], table[:, -1:])
+                found += [[offset + 1.5, 2, *side * unit, side * x] for x in geometry.images]
+    table = np.reshape(found, (len(found), len(units) + 3))
+    return NearPoles(table[:, :1], table[:, 1:2], table[:, 2:-1], table[:, -1:])
 
 
 @lru_cache(maxsize=64)
 def known_of(system: TSystem) -> Known:
     geometry, drive = system
     thetas = np.outer([x.theta for x in system.columns], geometry.images).reshape(-1, 1) + 0j
-    zeros = {q: _near_zeros(geometry, q) for q in drive.nodes}
+    zeros = {q: _near_poles(geometry, q) for q in drive.nodes}
     return Known(geometry, drive, thetas, thetas, zeros)
-
-
-def _poles(known: Known, q: int, x: Numbers) -> Numbers:
-    """It moves the poles that t_q has in the sea to |Im x| = 2."""
-    (offsets, sides, signs), lam, xp = known.near_zeros[q], known.geometry.lam, namespace(x)
-    if not len(offsets):
-        return known.geometry.end_pole(x)
-    far, v = 2 + 1j * sides @ known.reference.imag, 1j * signs * x
-    ratios = xp.sin(lam * (far + v)) / xp.sin(lam * (1.5 + offsets + sides @ known.thetas + v))
-    return known.geometry.end_pole(x) * ratios.prod(axis=0)
 
 
 def _size(known: Known, levels: Levels, x: Numbers, least: float) -> Numbers:
@@ -119,12 +111,28 @@ def _size(known: Known, levels: Levels, x: Numbers, least: float) -> Numbers:
     )
 
 
-def norm(known: Known, levels: Levels, x: Numbers) -> Numbers:
-    """It follows the size of T_q as far as it can with no singularity for |Im x| < 2."""
-    size = _size(known, levels, x, 2)
-    for q in set(levels) & known.near_zeros.keys():
-        size = size * namespace(x).where(np.array(levels)[:, None] == q, _poles(known, q, x), 1)
-    return size
+def fixed_norm(known: Known, q: int, x: Numbers) -> Numbers:
+    """The part of the norm that stays while θ moves."""
+    size = _size(known, (q,), x, 2)[0]
+    if q not in known.near_poles:
+        return size
+    (_, targets, sides, signs), lam = known.near_poles[q], known.geometry.lam
+    far = namespace(x).sin(lam * (targets + 1j * sides @ known.reference.imag + 1j * signs * x))
+    return size * known.geometry.end_pole(x) * far.prod(axis=0)
+
+
+def moving_norm(known: Known, q: int, x: Numbers) -> Numbers:
+    """The rest."""
+    if q not in known.near_poles or not len(known.near_poles[q].signs):
+        return 1
+    (offsets, _, sides, signs), lam = known.near_poles[q], known.geometry.lam
+    sines = namespace(x).sin(lam * (offsets + sides @ known.thetas + 1j * signs * x))
+    return 1 / sines.prod(axis=0)
+
+
+def norm(known: Known, q: int, x: Numbers) -> Numbers:
+    """T_q / t_q. It follows the size of T_q as far as it can with no singularity for |Im x| < 2."""
+    return fixed_norm(known, q, x) * moving_norm(known, q, x)
 
 
 def usual_size(known: Known, levels: Levels, x: np.ndarray) -> Numbers:

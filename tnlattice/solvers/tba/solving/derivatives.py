@@ -6,12 +6,12 @@ with the Jacobian for each order, whose right side is an exact derivative of the
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from tnlattice._arrays import is_traced, namespace
+from tnlattice._arrays import is_traced, namespace, picked
 from tnlattice._duals import Numbers, slope
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.discretisation.residual import Discretised
@@ -29,24 +29,34 @@ class Wanted(NamedTuple):
     axes: Numbers  # of all variables. Real states stay real along them; analyticity does the rest
 
 
-class _Tangent(NamedTuple):
+class Tangent(NamedTuple):
     variables: Numbers | None
     unknowns: Numbers | None
 
 
-def _along(function: Function, tangent: _Tangent) -> Function:
+def along(function: Function, *tangents: Tangent) -> Function:
+    """Its derivative along each of them in turn."""
+    if not tangents:
+        return function
+    (variables, moves), inner = tangents[0], along(function, *tangents[1:])
+
     def derivative(change: Numbers, unknowns: Unknowns) -> Numbers:
         def moved(step: Numbers) -> Numbers:
-            own = change if tangent.variables is None else change + step * tangent.variables
-            is_still = tangent.unknowns is None
-            return function(
-                own, unknowns if is_still else unknowns.shifted(step * tangent.unknowns)
-            )
+            own = change if variables is None else change + step * variables
+            return inner(own, unknowns if moves is None else unknowns.shifted(step * moves))
 
-        xp = namespace(change, *unknowns.coefficients)
+        xp = namespace(change)
         return slope(moved, xp.zeros(()), xp.ones(()))
 
     return derivative
+
+
+def _for_each(function: Callable[..., Numbers], *trees: Numbers) -> Numbers:
+    """Over their first axis. A program holds the function once."""
+    if is_traced(*(leaves := jax.tree.leaves(trees))):
+        return jax.vmap(function)(*trees)
+    found = [function(*picked(trees, n)) for n in range(len(leaves[0]))]
+    return jax.tree.map(lambda *x: np.stack(x), *found)
 
 
 class Response:
@@ -56,46 +66,55 @@ class Response:
         self, equations: Discretised, change: Numbers, unknowns: Unknowns, wanted: Wanted
     ) -> None:
         self._equations, self._point, self._wanted = equations, (change, unknowns), wanted
-        self._count, self._units = len(unknowns.holes.nodes), np.eye(len(wanted.axes))
+        self._count, self._units = (
+            len(unknowns.holes.nodes),
+            np.eye(len(wanted.axes))[list(wanted.variables)],
+        )
         # The largest of the linear solves. A basis that suffices for a state may be too coarse for
         # the way in which it moves.
-        self.residuals = namespace(change).zeros(self._count)
-        self.tangents = {n: self._tangent(n) for n in wanted.variables}
+        self.residuals = np.zeros(self._count)
+        own = Tangent(wanted.axes * self._units, None)
+        self.tangents = own._replace(unknowns=self._cancelling(self._units[:, -1] == 0, own))
 
     @cached_property
     def _linearised(self) -> Linearised:
         change, unknowns = self._point
         here = self._equations.moved(change[:-1]) if is_traced(change) else self._equations
         damping = np.full(self._count, tuning.LEAST_DAMPING)
-        return Linearised(here, unknowns, here.residuals(unknowns), damping)
+        return Linearised(here, unknowns, np.zeros(unknowns.holes.nodes.shape), damping)
 
     def _residual(self, change: Numbers, unknowns: Unknowns) -> Numbers:
         return self._equations.moved(change[:-1]).residuals(unknowns)
 
-    def _cancelling(self, source: Function) -> Numbers:
-        found, left = self._linearised.refined_solution(source(*self._point))
-        self.residuals = namespace(left).maximum(self.residuals, left)
-        return -found
+    def _cancelling(self, acts: np.ndarray, *tangents: Tangent) -> Numbers:
+        """[direction, state, unknown]: the change that cancels this derivative of the residual.
 
-    def _tangent(self, n: int) -> _Tangent:
-        own = _Tangent(self._wanted.axes * self._units[n], None)
-        if n == len(self._units) - 1:
-            return own
-        return own._replace(unknowns=self._cancelling(_along(self._residual, own)))
+        It is zero but for the directions that `acts` marks.
+        """
+        if not acts.any():
+            return np.zeros((len(acts), self._count, self._point[1].blocks[-1].stop))
+        solution, xp = self._linearised.refined_solution, namespace(self._point[0])
+        found, left = _for_each(
+            lambda *x: solution(along(self._residual, *x)(*self._point)), *picked(tangents, acts)
+        )
+        self.residuals = xp.maximum(self.residuals, left.max(axis=0))
+        return -xp.tensordot(np.eye(len(acts))[:, acts], found, 1)
 
     def derivatives(self, function: Function) -> tuple[Numbers, Numbers]:
         """[state, variable] and [state, variable, variable]."""
-        (order, variables, axes), units, tangents = self._wanted, self._units, self.tangents
-        first, second = (np.zeros((self._count, *[len(axes)] * n), complex) for n in (1, 2))
-        for n in variables:
-            first = (
-                first + _along(function, tangents[n])(*self._point)[:, None] * units[n] / axes[n]
-            )
-        for m, n in combinations_with_replacement(variables if order == 2 else (), 2):
-            rate = _along(_along(function, tangents[m]), tangents[n])(*self._point)
-            if tangents[n].unknowns is not None:
-                bend = self._cancelling(_along(_along(self._residual, tangents[m]), tangents[n]))
-                rate = rate + _along(function, _Tangent(None, bend))(*self._point)
-            places = np.maximum(np.outer(units[m], units[n]), np.outer(units[n], units[m]))
-            second = second + (rate / (axes[m] * axes[n]))[:, None, None] * places
+        units, xp = self._units / self._wanted.axes, namespace(self._point[0])
+        first, second = (np.zeros((self._count, *units.shape[1:] * n), complex) for n in (1, 2))
+
+        def rates(*tangents: Tangent) -> Numbers:
+            return _for_each(lambda *x: along(function, *x)(*self._point), *tangents).T
+
+        if len(units):
+            first = rates(self.tangents) @ units
+        if len(units) and self._wanted.order == 2:
+            m, n = np.triu_indices(len(units))
+            pairs = picked(self.tangents, m), picked(self.tangents, n)
+            bends = Tangent(None, self._cancelling(self._units[n, -1] == 0, *pairs))
+            halves = (rates(*pairs) + rates(bends)) / (1 + (m == n))
+            second = xp.einsum("sk,ki,kj->sij", halves, units[m], units[n])
+            second = second + second.swapaxes(1, 2)
         return first, second

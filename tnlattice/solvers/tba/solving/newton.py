@@ -31,6 +31,12 @@ def _repeated(
     return now
 
 
+def _a_few_times(step: Callable[[State], State], now: State) -> State:
+    return _repeated(
+        lambda x: x[0] < tuning.ITERATIONS, lambda x: (x[0] + 1, step(x[1])), (0, now)
+    )[1]
+
+
 def _as_rows(array: Numbers, is_real: bool) -> Numbers:
     """For real unknowns, a complex equation is two real ones."""
     if not is_real:
@@ -125,13 +131,16 @@ class Linearised:
     def refined_solution(self, misses: Numbers) -> tuple[Numbers, Numbers]:
         """With the digits that the normal equations lose put back, and its largest residual."""
         wanted, xp = _as_rows(misses, self._is_real), namespace(misses)
-        change, left = xp.zeros(()), wanted
-        for _ in range(tuning.ITERATIONS):
-            change = change + self._solution(left)
+
+        def step(now: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+            change = now[0] + self._solution(now[1])
             images = [
                 sum(change[:, None, self._blocks[q]] @ y for q, y in x.items()) for x in self._rows
             ]
-            left = wanted - xp.concatenate(images, axis=2)[:, 0]
+            return change, wanted - xp.concatenate(images, axis=2)[:, 0]
+
+        zero = xp.zeros((len(wanted), self._blocks[-1].stop), wanted.dtype)
+        change, left = _a_few_times(step, (zero, wanted))
         return change, abs(left).max(axis=1)
 
     def softest(self) -> Mode:
@@ -141,8 +150,9 @@ class Linearised:
         vectors = (is_used * np.cos(np.arange(is_used.shape[1]) ** 2.0)).astype(
             self._diagonal[-1].dtype
         )
-        for _ in range(tuning.ITERATIONS):
-            vectors = self._inverse(vectors / xp.linalg.norm(vectors, axis=1, keepdims=True))
+        vectors = _a_few_times(
+            lambda x: self._inverse(x / xp.linalg.norm(x, axis=1, keepdims=True)), vectors
+        )
         lengths = xp.linalg.norm(vectors, axis=1)
         return Mode(lengths**-0.5, vectors / lengths[:, None])
 

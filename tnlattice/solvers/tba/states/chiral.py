@@ -11,7 +11,7 @@ from tnlattice.solvers.tba.observables.refinement import cannot_vouch
 from tnlattice.solvers.tba.problem.drives.chiral import Chiral
 from tnlattice.solvers.tba.problem.equations import relation_terms
 from tnlattice.solvers.tba.problem.geometry import Column, Ring
-from tnlattice.solvers.tba.problem.norms import known_of
+from tnlattice.solvers.tba.problem.norms import known_of, norm
 from tnlattice.solvers.tba.problem.plateaus import conformal
 from tnlattice.solvers.tba.problem.system import TSystem
 from tnlattice.solvers.tba.solving.newton import solved
@@ -22,15 +22,14 @@ from tnlattice.solvers.tba.states.routes import states_at
 def _gauge(strip: TSystem, edge: TSystem) -> Sequence[complex]:
     """For q = 0 … g − 2, the constant that turns the strip's t_q into the edge's."""
     far, nodes = np.array([tuning.FREE_FOR_GOOD * strip.g + 0j]), tuple(strip.nodes)
-    old = relation_terms(known_of(strip), nodes, far + strip.lattice.edge)
-    a, f, b = (
-        x[:, 0] / y[:, 0]
-        for x, y in zip(old, relation_terms(known_of(edge), nodes, far), strict=True)
-    )
+    both = (known_of(strip), far + strip.lattice.edge), (known_of(edge), far)
+    a, f, b = np.divide(*(relation_terms(known, nodes, x) for known, x in both))[..., 0]
     gauge = [1 + 0j, complex(a[0] / f[0]) ** 0.5]
     for ratio in b / f:
         gauge.append(ratio / gauge[-2])
-    return gauge
+    return [
+        y * np.divide(*(norm(known, q, x) for known, x in both))[0] for q, y in enumerate(gauge)
+    ]
 
 
 @np.errstate(all="ignore")

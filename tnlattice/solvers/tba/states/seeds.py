@@ -65,7 +65,7 @@ def _read(system: TSystem, rows: FusedRows, vectors: np.ndarray, is_real: bool) 
         face, row = column_factors(g, lattice.p, q, 0, 0, lattice.images), rows.row(q, 1j * x)
         bulk = lattice.size * logarithms(g, face, 1j * x, digits=tuning.ROUGH.digits).sum(axis=0)
         factor = np.exp(row.log_factor - bulk + known.log_damping(q, x))
-        return rows.eigenvalues(row, q, vectors) * factor / norm(known, (q,), x)
+        return rows.eigenvalues(row, q, vectors) * factor / norm(known, q, x)
 
     none = Holes(np.zeros((len(vectors), 0)), np.zeros((len(vectors), 0), int))
     fit = States.fitted(system, tuning.CAREFUL, np.arange(len(vectors)), smooth, none, is_real)
