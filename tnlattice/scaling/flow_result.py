@@ -1,14 +1,17 @@
 """What a flow in the continuum returns, and how it is shown."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed
+from tnlattice.scaling.flow_curves import FlowCurves
 from tnlattice.scaling.flow_ends import End
 from tnlattice.scaling.prediction import Prediction
+from tnlattice.solvers.protocol import Labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +45,16 @@ class ContinuumFlow(Tabular):
     infrared: Prediction
     """The same at the scale +∞."""
     _names: Names
+    _curves: Callable[[], FlowCurves]
+    _labels: Labels | None
+
+    @cached_property
+    def curves(self) -> FlowCurves:
+        """Every state that is among the lowest at some scale or at an end, by its rising start.
+
+        The first use finds their names, and their values where they are not among the lowest.
+        """
+        return self._curves()
 
     def _table(self) -> Table:
         digits, names = min(digits_for(self.gap_errors), 9), self._names

@@ -4,19 +4,15 @@ They are made on the lattice as by Feverati, Pearce and Ravanini (hep-th/0308075
 and Ludwig's (Phys. Rev. Lett. 67, 161).
 """
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import product
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tnlattice._errors import ConvergenceError, InputError, whole_number
 from tnlattice.cft._coset import Label
-from tnlattice.cft._series import lowest_exponents
-from tnlattice.cft._torus import TwistedTorus, charge_counts, fused
 from tnlattice.lattice.boundaries import BoundaryLike, Coset, FixedPoint, as_boundary
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.notation import MOST_SCALES
@@ -25,7 +21,8 @@ from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.lattice.seams import SeamLike, as_seam, defect_label, seam_columns, seams_that_close
 from tnlattice.lattice.summands import Conformal, conformal_form, terms_of
 from tnlattice.report.progress import progress_bar
-from tnlattice.scaling import flow_ends
+from tnlattice.scaling import flow_ends, flow_levels
+from tnlattice.scaling.flow_levels import DirectSum
 from tnlattice.scaling.flow_result import ContinuumFlow, Names
 from tnlattice.scaling.prediction import (
     Prediction,
@@ -34,7 +31,7 @@ from tnlattice.scaling.prediction import (
     on_torus,
     twisted_torus,
 )
-from tnlattice.solvers.protocol import Curves, DeclinedError, FlowTerm
+from tnlattice.solvers.protocol import DeclinedError, FlowState, Labels
 from tnlattice.solvers.registry import TBA
 
 MOST_LEVELS = 100
@@ -47,9 +44,6 @@ class _Known(NamedTuple):
     predictions: Sequence[Prediction]
     names: Names
     bare_g: float  # without the column
-    # A fixed-point boundary, or one sublattice, has half of each pair of levels, and this number
-    # more than half of the zero modes, twice over.
-    excess: int | None
     edge: float = 0.0  # the scale at which the column passes the edge of the sea
 
 
@@ -71,73 +65,40 @@ def _checked_column(model: Model, column: int) -> int:
     return whole_number(f"the column's level on {model.graph}", column, 1, model.coxeter - 3)
 
 
-def _strip_terms(
-    model: Model, left: Conformal, fixed: Sequence[Label], column: int, odd: bool
-) -> list[FlowTerm]:
-    """The left boundary is fused into the right one, which is exact at infinite size."""
-    if isinstance(left, FixedPoint):
-        lefts = [cast(Label, model.coset.fixed_point)]
-    else:
-        lefts = [(left.r, left.s, x.l) for x in terms_of(model, left)]
-    found = Counter[Label]()
-    for (r, a, l), (own_r, b, own_l), s in product(lefts, fixed, range(1, model.coxeter)):
-        lines = (own_r, 1, own_l), (1, 1, odd * model.fusion)
-        labels = list(fused(model.coset, (r, s, l), lines, column).elements())
-        found.update(labels * model.graph.edges(s - 1)[a - 1, b - 1])
-    return [FlowTerm(x, np.zeros(n)) for x, n in found.items()]
+def _declined(error: DeclinedError, levels: int) -> ConvergenceError:
+    remedies = ["ask for fewer levels"] * (levels > 1)
+    remedies.append("give tn.spectrum a row of finite size with this column")
+    return ConvergenceError(f"the solver tba failed ({error})", *remedies)
 
 
-def _ring_terms(torus: TwistedTorus, column: int, count: int) -> list[FlowTerm]:
-    """At infinite size the column stands beside one edge, and the other stays conformal."""
-
-    def exponents(label: Label) -> np.ndarray:
-        return np.array(lowest_exponents(partial(torus.coset.character, label), count), float)
-
-    return [
-        FlowTerm(own, exponents(other).repeat(n))
-        for charges in charge_counts(torus.graph, torus.braid)
-        for (other, own), n in torus.label_pairs(charges, column).items()
-    ]
-
-
-def _halved(curves: Curves, excess: int) -> Curves:
-    """Levels come in pairs, but for `excess` zero modes, which stay at 0 along the flow."""
-    energies, errors = curves
-    is_zero = np.abs(energies) <= errors
-    if excess > 0:
-        energies, errors = (np.pad(x, ((0, 0), (0, excess))) for x in curves)
-    else:
-        energies = np.where(is_zero & (is_zero.cumsum(axis=1) <= -excess), np.inf, energies)
-    order = np.argsort(energies)[:, 1::2]
-    return Curves(*(np.take_along_axis(x, order, 1) for x in (energies, errors)))
+def _states(function: Callable[[], list[FlowState]], levels: int) -> list[FlowState]:
+    try:
+        return function()
+    except DeclinedError as error:
+        raise _declined(error, levels) from None
 
 
 def _solved(
-    model: Model,
-    terms: Callable[[int], list[FlowTerm]],
-    column: int,
-    scales: np.ndarray,
-    known: _Known,
-    progress: bool,
+    model: Model, whole: DirectSum, column: int, scales: np.ndarray, known: _Known, progress: bool
 ) -> ContinuumFlow:
-    """`terms` gives enough for so many levels."""
-    (ultraviolet, infrared), names, bare_g, excess, edge = known
-    levels = len(infrared.gaps)
-    count = levels if excess is None else 2 * levels + abs(excess)
+    ends, names, bare_g, edge = known
+    count = len(ends[0].gaps)
     try:
         with progress_bar("scales", progress) as report:
-            curves = TBA.flow(model, column, terms(count), scales - edge, count, report)
+            found, states = TBA.flow(
+                model, column, whole.terms, scales - edge, whole.levels_for(count), report
+            )
         g = bare_g * TBA.g_function(model, column, scales)
     except DeclinedError as error:
-        remedies = ["ask for fewer levels"] * (levels > 1)
-        remedies.append("give tn.spectrum a row of finite size with this column")
-        raise ConvergenceError(f"the solver tba failed ({error})", *remedies) from None
-    energies, errors = (
-        x[:, :levels] for x in (curves if excess is None else _halved(curves, excess))
-    )
-    gaps, errors = energies - energies[:, :1], errors + errors[:, :1]
-    errors[:, 0] = 0
-    return ContinuumFlow(scales, gaps, errors, energies[:, 0], g, ultraviolet, infrared, names)
+        raise _declined(error, count) from None
+    energies, errors, spins, terms = flow_levels.lowest(whole, found, count)
+    gaps, errors = energies - energies[:, :1], (errors + errors[:, :1]) * (np.arange(count) > 0)
+    grounds, ground = [float(x.ground) for x in ends], energies[:, 0]
+    curves = partial(flow_levels.curves_of, whole, partial(_states, states, count), grounds, ground)
+    labels = None
+    if whole.terms[0].other:
+        labels = Labels(spins, np.array([x.charges for x in whole.terms])[terms])
+    return ContinuumFlow(scales, gaps, errors, ground, g, ends[0], ends[1], names, curves, labels)
 
 
 def _conformal(model: Model, side: str, boundary: BoundaryLike) -> Conformal:
@@ -196,11 +157,11 @@ def boundary_flow(
     weights = [flow_ends.weights_of(inner, first, x, odd) for x in ends]
     names = Names(title + ", odd N" * odd, ends, weights)
     predictions = [of_content(inner, x, levels) for x in contents]
-    terms, excess = _strip_terms(inner, first, fixed, column, odd), None
+    terms, excess = flow_levels.of_strip(inner, first, fixed, column, odd), None
     if isinstance(first, FixedPoint):
         excess = contents[0].get(("f2", 1), 0) - contents[0].get(("f1", 1), 0)
-    known = _Known(predictions, names, flow_ends.boundary_g(inner, fixed), excess)
-    return _solved(inner, lambda _: terms, column, wanted, known, progress)
+    known = _Known(predictions, names, flow_ends.boundary_g(inner, fixed))
+    return _solved(inner, DirectSum(terms, excess), column, wanted, known, progress)
 
 
 def defect_flow(
@@ -240,14 +201,8 @@ def defect_flow(
         [on_torus(x, sublattice, levels) for x in tori],
         names,
         flow_ends.defect_g(inner, [fixed]),
-        tori[0].index * (1 if sublattice == "odd" else -1) if sublattice else None,
         np.log(2),
     )
-    return _solved(
-        inner,
-        partial(_ring_terms, twisted_torus(inner, fixed, odd), column),
-        column,
-        wanted,
-        known,
-        progress,
-    )
+    terms = flow_levels.of_ring(twisted_torus(inner, fixed, odd), column, sublattice)
+    excess = tori[0].index * (1 if sublattice == "odd" else -1) if sublattice else None
+    return _solved(inner, DirectSum(terms, excess), column, wanted, known, progress)

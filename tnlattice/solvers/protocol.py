@@ -15,6 +15,7 @@ from tnlattice.cft._torus import Charges
 from tnlattice.lattice.blocks import Strip
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
+from tnlattice.lattice.zeros import Logarithm
 from tnlattice.report.progress import Report, silent
 
 Options = TypeVar("Options")
@@ -112,6 +113,32 @@ class CompressedStates(States, Protocol):
 
     def schmidt_weights(self, level: int) -> list[dict[int, np.ndarray]]:
         """At each bulk vertex, by its height."""
+
+
+QuantumNumbers = tuple[tuple[int, ...], ...]  # for each node, an I for each 1-string
+
+
+class StateName(NamedTuple):
+    """A state of one chirality, as a pair."""
+
+    label: Label
+    """(r, s, l) of its field."""
+    quantum_numbers: QuantumNumbers
+    """For each node q = 1 … g − 3, the number of 2-strings beyond each 1-string."""
+
+
+@runtime_checkable
+class NamedStates(States, Protocol):
+    """Solutions of the T-system."""
+
+    def quantum_numbers(self) -> list[tuple[QuantumNumbers, ...]]:
+        """[level][chirality]."""
+
+    def logarithm(self, level: int) -> tuple[Logarithm, np.ndarray]:
+        """Of its eigenvalue, and the multiple zeros v whose factors that leaves out."""
+
+    def one_strings(self, level: int) -> np.ndarray:
+        """Its zeros v near the imaginary axis."""
 
 
 class Copies(NamedTuple):
@@ -234,17 +261,30 @@ class Sequences(NamedTuple):
 
 
 class FlowTerm(NamedTuple):
-    """The levels of one boundary with the column before it, taken once for each of the shifts."""
+    """The levels of one coset boundary against the vacuum, with the column before it."""
 
     label: Label
-    shifts: np.ndarray  # rising. On a ring they are the exponents of the other chirality
+    copies: int
+    other: Label | None = None  # on a ring: the field of the chirality that does not flow
+    charges: Charges = (0, 0)
 
 
 class Curves(NamedTuple):
-    """[scale, level]: scaled energies without the free energy, in rising order."""
+    """[scale, level]: scaled energies without the free energy, rising, and ∞ past those known."""
 
     energies: np.ndarray
     errors: np.ndarray
+    terms: np.ndarray  # the place of the term to which each belongs
+    shifts: np.ndarray  # the part of the energy that the other chirality gives
+
+
+class FlowState(NamedTuple):
+    term: int
+    energies: np.ndarray  # [scale]
+    start: float
+    end: float
+    ultraviolet: tuple[StateName, ...]  # for each chirality
+    infrared: tuple[StateName, ...]
 
 
 class ContinuumSolver(Solver, Protocol):
@@ -264,8 +304,11 @@ class ContinuumSolver(Solver, Protocol):
         scales: np.ndarray,
         count: int,
         report: Report,
-    ) -> Curves:
-        """The `count` lowest levels of all the terms, with a column of this level."""
+    ) -> tuple[Curves, Callable[[], list[FlowState]]]:
+        """The `count` lowest levels of all the terms, and a function that names their states."""
+
+    def identified(self, problem: Problem, found: "Found") -> NamedStates:
+        """Its own states for levels that any solver has found. It may raise `DeclinedError`."""
 
     def g_function(self, model: Model, level: int, scales: np.ndarray) -> np.ndarray:
         """The factor by which a column of this level multiplies g."""

@@ -1,9 +1,9 @@
 """The leading eigenvalues of an operator, with their evidence."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -11,18 +11,25 @@ import numpy as np
 from tnlattice._arrays import Array, is_traced
 from tnlattice._errors import InputError
 from tnlattice.lattice.sectors import checked_charges
-from tnlattice.report.progress import progress_bar
+from tnlattice.lattice.zeros import as_u
+from tnlattice.report.progress import progress_bar, silent
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.krylov.interface import KrylovDetails, KrylovOptions
 from tnlattice.solvers.mps.interface import MpsDetails, MpsOptions
-from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.solvers.protocol import Found, NamedStates, Problem, Vectors
 from tnlattice.solvers.registry import SOLVERS
 from tnlattice.spectra import observables
 from tnlattice.spectra.labels import labelled, with_all_copies
+from tnlattice.spectra.named import Named
 from tnlattice.spectra.units import scaled
+from tnlattice.spectra.zeros import has_all_zeros
 from tnlattice.transfer.operators import Operator, matrix_of, row_of
 from tnlattice.transfer.sectors import countable_dimension
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class _Default(float):
@@ -175,6 +182,42 @@ class Spectrum(Tabular):
         """
         return self._labels[1]
 
+    @cached_property
+    def _named(self) -> Named:
+        observables.require_states(self._found._replace(states=Vectors(np.zeros(0))))
+        return Named(self._problem(), self.solver, self._found)
+
+    @cached_property
+    def quantum_numbers(self) -> list:
+        """For each level and each node q = 1 … g − 3, a tuple with an integer I for each 1-string.
+
+        I counts the 2-strings beyond that 1-string. On a ring each level has a pair of these, for
+        its left and its right movers. They are those of the level's limit at N = ∞.
+        """
+        return self._named.quantum_numbers()
+
+    def zeros(self, level: int) -> np.ndarray:
+        """The complex u at which this level's eigenvalue vanishes, in one period of π.
+
+        Those that all states share are left out. Past 200 faces it may give only the 1-strings, and
+        then warns. A Hamiltonian has the zeros of the transfer matrix with which it commutes.
+        """
+        return self._named.zeros(level)
+
+    def plot_zeros(self, level: int, ax: "Axes | None" = None) -> "Figure":
+        """The `zeros` in the complex plane, with the analyticity strips."""
+        from tnlattice.report.zero_plots import zeros_plot
+
+        found, row = self._named.zeros(level), row_of(self.operator)
+        g, q, lam = row.model.coxeter, row.layout.level, row.model.lam
+        middles = (as_u(row, np.array([0, g / 2])).real / lam).tolist()
+        strips = {f"strip of node {x}": y for x, y in zip((q, g - 2 - q), middles, strict=True)}
+        if len(strips) == 1:
+            strips = dict(zip(("physical strip", "its image"), middles, strict=True))
+        title = f"Level {level} at N = {row.size:g}"
+        title += "" if has_all_zeros(row, int(self._found.sectors[level])) else ", 1-strings only"
+        return zeros_plot(title, found / lam, strips, ax)
+
     def _table(self) -> Table:
         has_numbers = isinstance(self.energies, jax.Array | np.ndarray)
         if is_traced(self.energies) or not has_numbers or self.energies.ndim != 1:
@@ -260,7 +303,13 @@ def spectrum(
             report=report,
         )
         answer = solve(problem, solver)
+    # The solutions of the T-system are no arrays, so the result keeps them outside its pytree.
+    is_named = isinstance(answer.found.states, NamedStates)
+    found = answer.found._replace(states=None) if is_named else answer.found
     # One leaf at a time: under vmap, JAX cannot put batched and plain arrays together.
-    found = jax.tree.map(jax.device_put, answer.found)
+    found = jax.tree.map(jax.device_put, found)
     request = _Request(*(getattr(problem, x) for x in _Request._fields))
-    return Spectrum(operator, answer.solver, found, request)
+    result = Spectrum(operator, answer.solver, found, request)
+    if is_named:
+        vars(result)["_named"] = Named(replace(problem, report=silent), answer.solver, answer.found)
+    return result

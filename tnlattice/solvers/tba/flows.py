@@ -11,9 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tnlattice.cft._coset import Label
 from tnlattice.lattice.model import Model
 from tnlattice.report.progress import Report, silent
-from tnlattice.solvers.protocol import Curves, DeclinedError, FlowTerm, Solver
+from tnlattice.solvers.protocol import (
+    Curves,
+    DeclinedError,
+    FlowState,
+    FlowTerm,
+    Solver,
+    StateName,
+)
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.discretisation.states import States, joined
 from tnlattice.solvers.tba.observables.energies import scaled_energies
@@ -27,14 +35,41 @@ from tnlattice.solvers.tba.solving.continuation import WAYS, Way, continued
 from tnlattice.solvers.tba.solving.newton import solved
 from tnlattice.solvers.tba.states.chiral import at_the_edge
 from tnlattice.solvers.tba.states.families import count_up_to, far_size, seeded
+from tnlattice.solvers.tba.states.names import names_of
 
 _log = logging.getLogger(__name__)
 
 
-class _Term(NamedTuple):
+class _Copy(NamedTuple):
+    """One way in which each state of a tower is a level."""
+
+    shift: float  # the exponent of the other chirality
+    term: int
+    rank: int  # of that exponent in its character
+
+
+class _Towers(NamedTuple):
     ultraviolet: StripTower
     infrared: StripTower
-    shifts: np.ndarray
+    copies: list[_Copy]  # by their rising shifts
+
+    def lowest(self, end: StripTower, count: int) -> np.ndarray:
+        return np.add.outer(exponents(end, count), [x.shift for x in self.copies]).ravel()
+
+
+def _towers(model: Model, column: int, terms: Sequence[FlowTerm], count: int) -> list[_Towers]:
+    g, p, copies = model.coxeter, model.fusion, dict[tuple[StripTower, StripTower], list[_Copy]]()
+    spin, middle = Column(column, 1j, is_free=True), Column(column, 0j, (abs(column - p) + 1) / 2)
+    for n, term in enumerate(terms):
+        shifts = [0.0]
+        if term.other:
+            other = coset_tower(g, p, term.other)
+            shifts = exponents(other, count_up_to(other, exponents(other, count)[-1])).tolist()
+        ends = coset_tower(g, p, term.label, spin), coset_tower(g, p, term.label, middle)
+        copies.setdefault(ends, []).extend(
+            [_Copy(x, n, k) for k, x in enumerate(shifts)] * term.copies
+        )
+    return [_Towers(*x, sorted(y)) for x, y in copies.items()]
 
 
 def _places(g: int, scales: np.ndarray) -> np.ndarray:
@@ -43,23 +78,29 @@ def _places(g: int, scales: np.ndarray) -> np.ndarray:
 
 
 class _Held:
-    """The states of all terms up to a reach in the ultraviolet, numbered in that order."""
+    """The states of all towers up to a reach in the ultraviolet, numbered in that order."""
 
-    def __init__(self, terms: Sequence[_Term], reach: float, exact: Solver) -> None:
-        self.counts = [count_up_to(x.ultraviolet, reach - x.shifts[0]) for x in terms]
-        own: dict[Tower, int] = {
-            x.ultraviolet: n for x, n in zip(terms, self.counts, strict=True) if n
-        }
-        towers, groups, count = seeded(own, None, exact, silent), dict[TSystem, list[States]](), 0
-        for states in (at_the_edge(towers[x]) for x in own):
+    def __init__(self, towers: Sequence[_Towers], reach: float, exact: Solver) -> None:
+        counts = [count_up_to(x.ultraviolet, reach - x.copies[0].shift) for x in towers]
+        own: dict[Tower, int] = {x.ultraviolet: n for x, n in zip(towers, counts, strict=True) if n}
+        found, groups, count = seeded(own, None, exact, silent), dict[TSystem, list[States]](), 0
+        for states in (at_the_edge(found[x]) for x in own):
             labels, count = count + np.arange(len(states)), count + len(states)
             groups.setdefault(states.system, []).append(replace(states, labels=labels))
         self.groups = [joined(x) for x in groups.values()]  # the equations see no label
-        self.terms = np.repeat(np.arange(len(terms)), self.counts)
-        # Each curve is a state and one of its term's shifts.
-        shifts = [terms[n].shifts for n in self.terms.tolist()]
-        self.states = np.repeat(np.arange(count), list(map(len, shifts)))
-        self.shifts = np.concatenate(shifts)
+        self.all, owners = np.arange(count), np.repeat(np.arange(len(towers)), counts)
+        # Each curve is a state and one of its tower's copies.
+        self.copies = [x for n in owners.tolist() for x in towers[n].copies]
+        self.states = self.all.repeat([len(towers[n].copies) for n in owners.tolist()])
+        self.shifts = np.array([x.shift for x in self.copies])
+        # The limits of each state, and for each tower those of the lowest that is not in hand.
+        limits = self.rough(-2 * np.log(far_size(towers[0].infrared)) / np.pi)[1]
+        starts = [exponents(x.ultraviolet, n + 1) for x, n in zip(towers, counts, strict=True)]
+        ends = [_matched(x.infrared, limits[owners == n]) for n, x in enumerate(towers)]
+        self.limits = np.array([np.concatenate([x[:-1] for x in y]) for y in (starts, ends)])
+        self.nexts = np.array([[x[-1] for x in y] for y in (starts, ends)]) + [
+            x.copies[0].shift for x in towers
+        ]
 
     def at(self, place: float, wanted: np.ndarray, ways: Sequence[Way] = WAYS) -> Iterator[States]:
         for group in (x for x in self.groups if np.isin(x.labels, wanted).any()):
@@ -70,10 +111,7 @@ class _Held:
 
     def rough(self, place: float) -> tuple[list[States], np.ndarray]:
         """With the energy of each state."""
-        found, energies = (
-            list(self.at(place, np.arange(len(self.terms)))),
-            np.zeros(len(self.terms)),
-        )
+        found, energies = list(self.at(place, self.all)), np.zeros(len(self.all))
         for states in found:
             energies[states.labels] = scaled_energies(states)
         if np.isnan(energies).any():
@@ -84,103 +122,159 @@ class _Held:
         return energies[..., self.states] + self.shifts
 
 
-def _first_missing(tower: StripTower, limits: np.ndarray) -> float:
-    """The lowest exponent of the characters that is not among these."""
-    expected = exponents(tower, len(limits) + 1)
-    misses = np.append(np.sort(limits), np.inf) - expected
-    first = np.argmax(np.abs(misses) > tuning.NEAR_LIMIT)
-    if misses[first] < 0:
+def _matched(tower: StripTower, limits: np.ndarray) -> np.ndarray:
+    """The exponent that each of these is near, and last the lowest that none is."""
+    left, found = exponents(tower, len(limits) + 1).tolist(), limits.copy()
+    while left[-1] <= limits.max(initial=-np.inf) + tuning.NEAR_LIMIT:
+        left = exponents(tower, 2 * len(left)).tolist()
+    for n in np.argsort(limits):
+        found[n] = left.pop(int(np.abs(np.subtract(left, limits[n])).argmin()))
+    if (np.abs(found - limits) > tuning.NEAR_LIMIT).any():
         raise cannot_vouch("a state does not end on the infrared characters")
-    return expected[first]
+    return np.append(found, left[0])
 
 
-def _lowest(terms: Sequence[_Term], end: int, count: int) -> np.ndarray:
-    levels = [np.add.outer(exponents(x[end], count), x.shifts).ravel() for x in terms]  # type: ignore[arg-type]
-    return np.sort(np.concatenate(levels))[:count]
+def _gaps(curves: np.ndarray) -> np.ndarray:
+    return curves - curves.min(axis=1, keepdims=True)
 
 
-def _complete(
-    terms: Sequence[_Term], places: np.ndarray, count: int, exact: Solver, report: Report
-) -> tuple[_Held, list[list[States]], np.ndarray]:
-    """States among which are the lowest at each place, with their rough energies [place, state].
+class ColumnFlow:
+    """The lowest levels at each scale, and the states to which they belong."""
 
-    One that is not in hand is high at both ends. In between, its gap is allowed to dip below both
-    further than that of any state in hand.
-    """
-    first, last = (_lowest(terms, end, count + tuning.FAIR_SAMPLE) for end in (0, 1))
-    reach = first[0] + max(first[-1] - first[0], last[count - 1] - last[0] + tuning.RISE_MARGIN)
-    while True:
-        held = _Held(terms, reach + tuning.NEAR_LIMIT, exact)
-        ends = held.rough(-2 * np.log(far_size(terms[0].infrared)) / np.pi)[1]
-        starts = [exponents(x.ultraviolet, n + 1) for x, n in zip(terms, held.counts, strict=True)]
-        nexts = [
-            (own[-1] + x.shifts[0], _first_missing(x.infrared, ends[held.terms == n]) + x.shifts[0])
-            for n, (x, own) in enumerate(zip(terms, starts, strict=True))
-        ]
-        floor = (np.min(nexts, axis=0) - [first[0], last[0]]).min()
-        floor -= tuning.RISE_MARGIN * tuning.LARGEST_RISE + 2 * tuning.ROUGH_ERROR
-        cut = max(x[count - 1] - x[0] for x in (first, last))
-        if cut < floor:
-            found = list[tuple[list[States], np.ndarray]]()
-            for place in places.tolist():
-                report(len(found), 3 * len(places))
-                found.append(held.rough(place))
-            curves = held.curves(energies := np.array([x for _, x in found]))
-            gaps, start = (
-                curves - curves.min(axis=1, keepdims=True),
-                np.concatenate([x[:-1] for x in starts]),
+    def __init__(
+        self,
+        model: Model,
+        column: int,
+        terms: Sequence[FlowTerm],
+        scales: np.ndarray,
+        count: int,
+        exact: Solver,
+    ) -> None:
+        self._model, self._terms, self._count, self._exact = model, terms, count, exact
+        self._towers = _towers(model, column, terms, count)
+        self._places, self._order = np.unique(_places(model.coxeter, scales), return_inverse=True)
+
+    def _hold_enough(self, report: Report) -> np.ndarray:
+        """The rough energies [place, curve] of states among which are the lowest at each place.
+
+        One that is not in hand is high at both ends. In between, its gap is allowed to dip below
+        both further than that of any state in hand.
+        """
+        count, more = self._count, self._count + tuning.FAIR_SAMPLE
+        first = np.sort(np.concatenate([x.lowest(x.ultraviolet, more) for x in self._towers]))
+        last = np.sort(np.concatenate([x.lowest(x.infrared, more) for x in self._towers]))
+        reach = max(first[more - 1], first[0] + last[count - 1] - last[0] + tuning.RISE_MARGIN)
+        while True:
+            self._held = held = _Held(self._towers, reach + tuning.NEAR_LIMIT, self._exact)
+            floor = (held.nexts.min(axis=1) - [first[0], last[0]]).min()
+            floor -= tuning.RISE_MARGIN * tuning.LARGEST_RISE + 2 * tuning.ROUGH_ERROR
+            if (cut := max(x[count - 1] - x[0] for x in (first, last))) < floor:
+                found = list[tuple[list[States], np.ndarray]]()
+                for place in self._places.tolist():
+                    report(len(found), 3 * len(self._places))
+                    found.append(held.rough(place))
+                self._rough, curves = (
+                    [x for x, _ in found],
+                    held.curves(np.array([x for _, x in found])),
+                )
+                dips = _gaps(held.curves(held.limits)).min(axis=0) - _gaps(curves)
+                cut = np.sort(_gaps(curves))[:, count - 1].max() + tuning.FALL_MARGIN * max(
+                    dips.max(), 0
+                )
+                if cut < floor:
+                    return curves
+            reach = max(held.nexts[0].min(), reach + cut - floor)
+            _log.info(
+                "a level that is not in hand may be among the lowest: reaching to %.3g", reach
             )
-            dips = np.minimum(held.curves(start) - first[0], held.curves(ends) - last[0]) - gaps
-            cut = np.sort(gaps)[:, count - 1].max() + tuning.FALL_MARGIN * max(dips.max(), 0)
-            if cut < floor:
-                return held, [x for x, _ in found], energies
-        reach = max(min(x for x, _ in nexts), reach + cut - floor)
-        _log.info("a level that is not in hand may be among the lowest: reaching to %.3g", reach)
 
+    def _refine(self, n: int, wanted: np.ndarray) -> None:
+        """Those of these states that the tables lack at the place of this number."""
 
-def _refined(groups: Sequence[States], count: int) -> np.ndarray:
-    """[energy or error, state], with ∞ for the states that are not given."""
-    table = np.full((2, count), np.inf)
-    for states in filter(len, groups):
-        found = refined(states, Observable.of(states.system, states.system.drive.probe))
-        table[:, states.labels] = found.reading.levels.value.real, found.reading.errors
-    return table
+        def enter(groups: Iterator[States]) -> None:
+            for states in filter(len, groups):
+                found = refined(
+                    states, Observable.of(states.system, states.system.drive.probe)
+                ).reading
+                self._values[n, states.labels], self._errors[n, states.labels] = (
+                    found.levels.value.real,
+                    found.errors,
+                )
 
-
-def flow(
-    model: Model,
-    column: int,
-    terms: Sequence[FlowTerm],
-    scales: np.ndarray,
-    count: int,
-    exact: Solver,
-    report: Report,
-) -> Curves:
-    g, p, shifts = model.coxeter, model.fusion, dict[tuple[StripTower, StripTower], list[float]]()
-    spin, middle = Column(column, 1j, is_free=True), Column(column, 0j, (abs(column - p) + 1) / 2)
-    for label, own in terms:
-        ends = [coset_tower(g, p, label, x) for x in (spin, middle)]
-        shifts.setdefault((ends[0], ends[1]), []).extend(own)
-    distinct = [_Term(*x, np.sort(y)[:count]) for x, y in shifts.items()]
-    places, order = np.unique(_places(g, scales), return_inverse=True)
-    held, rough, energies = _complete(distinct, places, count, exact, report)
-    found = list[tuple[np.ndarray, np.ndarray]]()
-    for place, groups, curves in zip(places.tolist(), rough, held.curves(energies), strict=True):
-        report(len(places) + 2 * len(found), 3 * len(places))
-        wanted = held.states[curves <= np.sort(curves)[count - 1] + 2 * tuning.ROUGH_ERROR]
+        wanted = wanted[np.isinf(self._values[n, wanted])]
         try:
-            values, errors = _refined([x.among(wanted) for x in groups], len(held.terms))
+            enter(x.among(wanted) for x in self._rough[n])
         except DeclinedError:  # a state may have strayed on the rough basis
-            values, errors = _refined(list(held.at(place, wanted, WAYS[1:])), len(held.terms))
-        lowest = np.argsort(levels := held.curves(values))[:count]
-        found.append((levels[lowest], errors[held.states[lowest]]))
-    return Curves(*np.array(found)[order].swapaxes(0, 1))
+            enter(self._held.at(self._places[n], wanted, WAYS[1:]))
+
+    def solve(self, report: Report) -> Curves:
+        rough, held, total = self._hold_enough(report), self._held, len(self._places)
+        self._values, self._errors = np.full((2, total, len(held.all)), np.inf)
+        for n, curves in enumerate(rough):
+            report(total + 2 * n, 3 * total)
+            self._refine(
+                n, held.states[curves <= np.sort(curves)[self._count - 1] + 2 * tuning.ROUGH_ERROR]
+            )
+        energies, errors = (
+            held.curves(self._values)[self._order],
+            self._errors[self._order][:, held.states],
+        )
+        # With all that tie with the last.
+        lowest = np.argsort(energies)[:, : np.isfinite(energies).sum(axis=1).max()]
+        terms = np.array([x.term for x in held.copies])
+        return Curves(
+            *(np.take_along_axis(x, lowest, 1) for x in (energies, errors)),
+            terms[lowest],
+            held.shifts[lowest],
+        )
+
+    def _others(self, copies: Sequence[_Copy]) -> dict[Label, list[StateName]]:
+        """The names of the states of the chirality that does not flow."""
+        counts: dict[Label, int] = {}
+        for copy in copies:
+            if label := self._terms[copy.term].other:
+                counts[label] = max(counts.get(label, 0), copy.rank + 1)
+        edges = {x: _lowest_at_the_edge(self._model, x, n, self._exact) for x, n in counts.items()}
+        return {label: names_of(x, x.labels) for label, x in edges.items()}
+
+    def states(self) -> list[FlowState]:
+        """Those that are among the lowest at any scale, or at an end."""
+        held = self._held
+        curves = held.curves(np.vstack([self._values, held.limits]))
+        tops = np.sort(curves)[:, self._count - 1, None] + tuning.SAME_LEVEL
+        wanted = np.unique(held.states[own := np.flatnonzero((curves <= tops).any(axis=0))])
+        for n in range(len(self._places)):
+            self._refine(n, wanted)
+        names = {}
+        for group in filter(lambda x: len(x.among(wanted)), held.groups):
+            labels = group.among(wanted).labels
+            names |= dict(
+                zip(
+                    labels,
+                    zip(*(names_of(group, labels, x) for x in (1, -1)), strict=True),
+                    strict=True,
+                )
+            )
+        others, found = self._others([held.copies[n] for n in own]), []
+        for state, (shift, term, rank) in ((held.states[n], held.copies[n]) for n in own):
+            other = [others[x][rank]] if (x := self._terms[term].other) else []
+            start, end = held.limits[:, state] + shift
+            ends = [(*other, x) for x in names[state]]
+            found.append(
+                FlowState(term, self._values[self._order, state] + shift, start, end, *ends)
+            )
+        return found
+
+
+def _lowest_at_the_edge(model: Model, label: Label, count: int, exact: Solver) -> States:
+    tower = coset_tower(model.coxeter, model.fusion, label)
+    counts = {tower: count_up_to(tower, exponents(tower, count)[-1])}
+    return at_the_edge(seeded(counts, None, exact, silent)[tower])  # type: ignore[arg-type]
 
 
 def g_function(model: Model, level: int, scales: np.ndarray, exact: Solver) -> np.ndarray:
     """|t_k| of a ring's vacuum, the same on every graph. Its edge lies ln 2/π further in."""
-    tower = coset_tower(model.coxeter, model.fusion, (1, 1, 0))
-    states, values = at_the_edge(seeded({tower: 1}, None, exact, silent)[tower]), []
+    states, values = _lowest_at_the_edge(model, (1, 1, 0), 1, exact), []
     for resolution in tuning.FINE[-2:]:
         states = solved(states.refitted(resolution)).states
         values.append(

@@ -114,10 +114,13 @@ def _order(row: Row, pool: Levels, tie: float) -> np.ndarray:
     return ranking(pool.own.value.real, values, tie, *labels)
 
 
+def pooled(parts: Sequence[Levels]) -> Levels:
+    tables = jax.tree.map(lambda *x: np.concatenate(x), *(x[1:] for x in parts))
+    return Levels(parts[0].common, *tables)
+
+
 def ranked(row: Row, parts: Sequence[Levels], count: int) -> Levels:
-    pool = Levels(
-        parts[0].common, *jax.tree.map(lambda *x: np.concatenate(x), *(x[1:] for x in parts))
-    )
+    pool = pooled(parts)
     energies, order = pool.own.value.real, _order(row, pool, 2 * pool.errors.max())[:count]
     found = Levels(pool.common, *picked(pool[1:], order))
     errors = found.errors + np.abs(energies[order] - np.sort(energies)[:count])

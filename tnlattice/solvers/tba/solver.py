@@ -1,6 +1,6 @@
 """The solver "tba": exact levels at any size, ξ and μ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -23,6 +23,7 @@ from tnlattice.report.progress import Report, silent
 from tnlattice.solvers.protocol import (
     Curves,
     DeclinedError,
+    FlowState,
     FlowTerm,
     Found,
     Obstacle,
@@ -37,11 +38,12 @@ from tnlattice.solvers.protocol import (
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.answer import Answer, answer_of, as_found
 from tnlattice.solvers.tba.batches import solved_on_device
-from tnlattice.solvers.tba.flows import flow, g_function
-from tnlattice.solvers.tba.following import Solutions
+from tnlattice.solvers.tba.flows import ColumnFlow, g_function
+from tnlattice.solvers.tba.identification import identified
 from tnlattice.solvers.tba.levels import Failure, Levels, Request, levels_of
 from tnlattice.solvers.tba.limits import sequences, stays_on_one_tower
 from tnlattice.solvers.tba.problem.plateaus import lattice_of, probe_of
+from tnlattice.solvers.tba.solutions import Solutions
 from tnlattice.solvers.tba.tracing import traced_levels
 from tnlattice.transfer.networks import has_pole
 
@@ -103,6 +105,11 @@ def _checked(row: Row) -> Row:
     if cause := "the weights have a pole" if has_pole(row) else _angle_obstacle(row):
         raise InputError(cause)
     return row
+
+
+def _states_of(flow: ColumnFlow) -> list[FlowState]:
+    with _on_the_host():
+        return flow.states()
 
 
 class TbaSolver:
@@ -173,7 +180,7 @@ class TbaSolver:
             levels, chosen = levels_of(
                 _checked(problem.row), _request(problem), self._exact, problem.report
             )
-        solutions = Solutions(problem.row, chosen, levels) if problem.is_followed else None
+        solutions = Solutions(problem.row, chosen, levels)
         return as_found(problem.row, answer_of(problem.row, levels), problem.partials)._replace(
             states=solutions
         )
@@ -200,9 +207,16 @@ class TbaSolver:
         scales: np.ndarray,
         count: int,
         report: Report,
-    ) -> Curves:
+    ) -> tuple[Curves, Callable[[], list[FlowState]]]:
+        flow = ColumnFlow(model, column, terms, scales, count, self._exact)
         with _on_the_host():
-            return flow(model, column, terms, scales, count, self._exact, report)
+            return flow.solve(report), partial(_states_of, flow)
+
+    def identified(self, problem: Problem, found: Found) -> Solutions:
+        if isinstance(verdict := self.assess(problem), Refusal):
+            raise DeclinedError(*verdict)
+        with _on_the_host():
+            return identified(problem, found, self._exact)
 
     def g_function(self, model: Model, level: int, scales: np.ndarray) -> np.ndarray:
         with _on_the_host():

@@ -38,7 +38,7 @@ EDGE_GRID, COLUMN_GRID = 1 / 16, 1 / 2
 WIDENING = 0.55  # the poles recede at this slope, like the singularities of a sum of exponentials
 FARTHEST_POLE = 0.8  # over g: the basis has the period 2ig, so poles past g come back
 REACH = 1.2  # of the poles beyond the last mark, over g: tails decay like e^(−2πx/g)
-SEA_REACH = 0.7  # the same in an endless sea, over the density and the period of its slowest tail
+SEA_REACH = 0.45  # the same in an endless sea, over the density and the period of its slowest tail
 OVERSAMPLING = 1.7  # points for each pole, so that nothing hides between the points
 # In the sea the drive is a pure phase at Im x = ½, and dies at the first height. Beyond the depth
 # DEEP it dies on the whole contour, which rises to the second to pass the zeros of bound states.

@@ -52,11 +52,12 @@ def _side_by_side(*parts: Holes) -> Holes:
     return Holes(*map(np.hstack, zip(*parts, strict=True)))
 
 
-def _dips(states: States, q: int) -> Holes:
-    """Where t_q may have a zero near the axis and an edge."""
+def _dips(states: States, q: int, beyond: float) -> Holes:
+    """Where t_q may have a zero near the axis, up to this far beyond an edge."""
     basis = states.basis(q)
     x = np.arange(basis.contour[0].real, basis.contour[-1].real, _SPACING)
-    x = x[np.abs(basis.depth(x) - 0.35) < 1.4] + 0j  # one further in would have a weight of forty
+    depths = basis.depth(x)
+    x = x[(-beyond < depths) & (depths < 1.75)] + 0j  # one further in would have a weight of forty
     squares = np.abs(states.unknowns.coefficients[q - 1] @ basis.table(x)) ** 2
     before, here, after = squares[:, :-2], squares[:, 1:-1], squares[:, 2:]
     # Near a zero the square is a parabola, whose depth tells the zero's height.
@@ -65,15 +66,21 @@ def _dips(states: States, q: int) -> Holes:
     return Holes(np.broadcast_to(x[1:-1], dips.shape), q * dips).packed()
 
 
+def other_zeros(states: States, beyond: float) -> Holes:
+    """Those of the driven nodes that are no holes, up to this far beyond an edge."""
+    found = _side_by_side(*(_dips(states, q, beyond) for q in states.system.drive.nodes))
+    if not found.present.any():
+        return found
+    found = _zeros_near(states, found)
+    return found.only((found.places.real > 0) | (not states.system.geometry.is_even))
+
+
 def _changes(states: States) -> tuple[Holes, np.ndarray]:
     """The zeros that become holes, and which holes stop being so."""
     holes, others = (
         states.holes,
-        _side_by_side(*(_dips(states, q) for q in states.system.drive.nodes)),
+        other_zeros(states, tuning.HOLE_LEAVES.beyond + tuning.PAIR_ENTERS),
     )
-    if others.present.any():
-        others = _zeros_near(states, others)
-        others = others.only((others.places.real > 0) | (not states.system.geometry.is_even))
     # Two zeros that meet go on as a complex pair, which they could not do as two holes.
     both, count = _side_by_side(holes, others), holes.nodes.shape[1]
     both = both.only(_may_collide(states, both))

@@ -18,7 +18,7 @@ from tnlattice.solvers.tba.discretisation.unknowns import Unknowns, distances
 from tnlattice.solvers.tba.tuning import Resolution
 
 State = TypeVar("State")
-_BATCH_BYTES = 8e6  # of the normal matrices: more states at once would fall out of the cache
+_BATCH_BYTES = 2e7  # of the normal matrices: more states at once would fall out of the cache
 
 
 def _repeated(

@@ -1,0 +1,99 @@
+"""The names of a spectrum's levels: their zeros and their quantum numbers."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tnlattice._errors import ConvergenceError, Error, InputError, whole_number
+from tnlattice.solvers.choice import solve
+from tnlattice.solvers.labels import with_labels
+from tnlattice.solvers.protocol import (
+    DeclinedError,
+    Found,
+    NamedStates,
+    Obstacle,
+    Problem,
+    QuantumNumbers,
+)
+from tnlattice.solvers.registry import KRYLOV, TBA
+from tnlattice.spectra import zeros
+from tnlattice.spectra.labels import with_all_copies
+from tnlattice.transfer.sectors import dimension
+
+_TOLERANCE = 1e-12  # of a vector that gives zeros
+_FEW_STATES = 2000
+
+
+class Named:
+    """It finds what the solve has not kept."""
+
+    def __init__(self, problem: Problem, solver: str, found: Found) -> None:
+        self._problem, self._solver, self._found = (
+            replace(problem, levels=len(found.gaps)),
+            solver,
+            found,
+        )
+
+    @cached_property
+    def _with_vectors(self) -> Found:
+        """On a ring each vector has its spin and its charges, and so suits the rows at every u."""
+        found, row = self._found, self._problem.row
+        if found.vectors is None:
+            problem = replace(self._problem, tolerance=_TOLERANCE, vectors=True, strict=False)
+            found = solve(problem, self._solver).found
+        if not (row.is_ring and row.layout.level == row.model.fusion):
+            return found
+        return with_labels(row, with_all_copies(self._problem, self._solver, found))
+
+    @cached_property
+    def _states(self) -> NamedStates:
+        found, count = self._found, self._problem.levels
+        if isinstance(found.states, NamedStates):
+            return found.states
+        if (
+            self._problem.row.is_ring
+            and self._solver == KRYLOV.name
+            and (own := self._with_vectors.labels)
+        ):
+            found = found._replace(labels=own._make(x[:count] for x in own))
+        try:
+            return TBA.identified(
+                Problem(self._problem.row, count, charges=self._problem.charges), found
+            )
+        except DeclinedError as error:
+            cause = f"these levels have no names, as the solver tba does not give them ({error})"
+            if error.refusal.obstacle is Obstacle.ANGLES:
+                raise InputError(cause, "change the angles") from None
+            raise ConvergenceError(cause, "ask for fewer levels", "take a larger size") from None
+
+    def quantum_numbers(self) -> list[QuantumNumbers] | list[tuple[QuantumNumbers, ...]]:
+        try:
+            found = self._states.quantum_numbers()
+        except DeclinedError as error:
+            raise ConvergenceError(
+                f"the solver tba failed ({error})", "ask for fewer levels"
+            ) from None
+        return found if self._problem.row.is_ring else [x for (x,) in found]
+
+    def _prefers_vectors(self) -> bool:
+        """They serve at any angles. At larger sizes the T-system is quicker and more precise."""
+        if self._solver != KRYLOV.name or dimension(self._problem.row.layout) <= _FEW_STATES:
+            return self._solver == KRYLOV.name
+        with suppress(Error):
+            return not self._states
+        return True
+
+    def zeros(self, level: int) -> np.ndarray:
+        """As values of u."""
+        row, level = (
+            self._problem.row,
+            whole_number("the level", level, 0, self._problem.levels - 1),
+        )
+        block, found = int(self._found.sectors[level]), None
+        if self._prefers_vectors():
+            found = zeros.from_vector(row, block, np.asarray(self._with_vectors.vectors)[level])
+        if found is None:
+            found = zeros.from_solution(row, block, self._states, level)
+        return zeros.without_poles(row, block, found)
