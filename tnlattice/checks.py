@@ -11,6 +11,7 @@ import numpy as np
 
 from tnlattice._arrays import Angle
 from tnlattice._errors import InputError, one_of
+from tnlattice._untraced import untraced
 from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.relations import AnyBoundary, FaceFunction, Weights, contract, mismatch
 from tnlattice.lattice.rows import checked_size
@@ -46,6 +47,7 @@ def _star_triangle(
     )
 
 
+@untraced
 def yang_baxter(
     model: RSOS,
     u: Angle,
@@ -67,6 +69,7 @@ def _inverse_mismatch(
     return mismatch(product, identity * (product * identity).sum() / identity.sum())
 
 
+@untraced
 def inversion(
     model: RSOS,
     u: Angle,
@@ -80,6 +83,7 @@ def inversion(
     return _inverse_mismatch(weights, weights.face(u, q, r), weights.face(-u, r, q), q, r)
 
 
+@untraced
 def braid_limit(
     model: RSOS, u: Angle, *, column: int | None = None, face: FaceFunction | None = None
 ) -> float:
@@ -98,6 +102,7 @@ def braid_limit(
     )
 
 
+@untraced
 def reflection(
     model: RSOS,
     boundary: AnyBoundary,
@@ -135,6 +140,7 @@ def reflection(
     )
 
 
+@untraced
 def commutation(
     model: RSOS,
     left: AnyBoundary,
@@ -156,6 +162,7 @@ def commutation(
     return mismatch(first @ second, second @ first)
 
 
+@untraced
 def crossing(
     model: RSOS,
     left: AnyBoundary,

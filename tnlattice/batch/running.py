@@ -12,6 +12,7 @@ import xarray as xr
 
 from tnlattice._errors import Error, InputError, one_of, whole_number
 from tnlattice._interrupts import on_interrupt
+from tnlattice._untraced import untraced
 from tnlattice.batch.computing import batch_plan
 from tnlattice.batch.local import on_cpu, on_devices
 from tnlattice.batch.records import DONE, Piece
@@ -96,6 +97,7 @@ def execute(
         return Outcome(store.dataset, computed)
 
 
+@untraced
 def run_scan(
     path: str | PathLike[str],
     out: str | PathLike[str],

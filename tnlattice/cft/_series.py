@@ -10,6 +10,7 @@ from numbers import Rational, Real
 import numpy as np
 
 from tnlattice._errors import InputError
+from tnlattice._untraced import untraced
 
 Exact = int | Fraction
 
@@ -92,6 +93,7 @@ class QSeries:
             return NotImplemented
         return not (self - (other if isinstance(other, QSeries) else exact(other))).terms
 
+    @untraced
     def at_tau(self, tau: complex) -> complex:
         """The value at q = exp(2πiτ), which fixes the branch of the fractional powers."""
         if not complex(tau).imag > 0:
@@ -99,6 +101,7 @@ class QSeries:
         turn = 2j * cmath.pi * complex(tau)
         return sum((float(v) * cmath.exp(turn * float(e)) for e, v in self.terms.items()), 0j)
 
+    @untraced
     def __call__(self, q: complex) -> complex:
         """The value at q, on the principal branch; a float for real positive q."""
         value = self.at_tau(_tau_of(q))
@@ -132,6 +135,7 @@ class TorusFunction:
     terms: tuple[tuple[Exact, QSeries, QSeries], ...]
     """Each as (coefficient, left character, right character)."""
 
+    @untraced
     def at_tau(self, tau: complex) -> float:
         """Its value at q = exp(2πiτ)."""
         return sum(
@@ -139,6 +143,7 @@ class TorusFunction:
             for n, left, right in self.terms
         )
 
+    @untraced
     def __call__(self, q: complex) -> float:
         return self.at_tau(_tau_of(q))
 

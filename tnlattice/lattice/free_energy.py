@@ -3,6 +3,7 @@
 import numpy as np
 
 from tnlattice._errors import InputError
+from tnlattice._untraced import untraced
 from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rsos import RSOS, model_of
@@ -23,6 +24,7 @@ def _log_kappa_unfused(lam: float, u: float) -> float:
     return 2 * step * np.sum(np.exp(-2 * lam * t) * top / bottom)
 
 
+@untraced
 def bulk_free_energy(model: RSOS, u: float | None = None) -> float:
     """f(u) = −ln κ(u) per face, for 0 ≤ u ≤ λ; by default at the isotropic point λ/2.
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from tnlattice._arrays import Angle
 from tnlattice._errors import InputError, one_of
 from tnlattice._matrices import scalar_type
+from tnlattice._untraced import untraced
 from tnlattice.lattice.angles import checked_angle
 from tnlattice.lattice.boundaries import BoundaryLike, as_boundary, without_xis
 from tnlattice.lattice.rows import Charge, Ends, GivenAngles, Layout, Row, checked_size, ring_row
@@ -103,10 +104,12 @@ class Operator:
         """Apply the operator to a vector of length `dim`, or to each column of a matrix."""
         return self._matrix.times(vectors)
 
+    @untraced
     def matvec(self, vector: ArrayLike) -> np.ndarray:
         """`operator @ vector` as a new NumPy array, which is what SciPy's solvers call."""
         return np.array(self @ vector)
 
+    @untraced
     def rmatvec(self, vector: ArrayLike) -> np.ndarray:
         """The same for the adjoint."""
         return np.conj(np.asarray(self._matrix.times(as_vectors(vector).conj(), transposed=True)))
