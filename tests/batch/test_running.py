@@ -8,7 +8,7 @@ from reference import DATA
 from scans import scan_file
 
 import tnlattice as tn
-from tnlattice.batch.export import scan_plot
+from tnlattice.batch.plotting import scan_plot
 from tnlattice.cli import main
 from tnlattice.solvers.krylov import batches
 
@@ -148,11 +148,12 @@ def test_plots_of_a_seam_and_of_selections(tmp_path):
     text = 'model="A4"\nlevels=3\nperiodic=true\n[scan]\nseam="2,1,1"\nsize=[4,6]\n'
     text += 'u=[0.3,0.30001]\nxi_seam=[0.9,"1+0.1i","1+0.2i"]'
     found = tn.run_scan(scan_file(tmp_path, text), tmp_path / "out.nc")
-    assert len({x.get_title() for x in scan_plot(found).axes}) == 4
+    assert len({x.get_title() for x in scan_plot(found, against="xi_seam").axes}) == 4
     assert len({x.get_title() for x in scan_plot(found, against="u").axes} - {""}) == 6
-    assert len(scan_plot(found.sel(size=6)).axes) == 2
-    assert len(scan_plot(found.isel(xi_seam=1, level=1)).axes) == 2
-    (legend,) = scan_plot(found.sel(level=[1, 2])).legends
+    assert len(scan_plot(found.sel(size=6), against="xi_seam").axes) == 2
+    assert len(scan_plot(found.isel(xi_seam=1, level=1), against="size").axes) == 2
+    (legend,) = scan_plot(found.sel(level=[1, 2]), against="xi_seam").legends
     assert [x.get_text() for x in legend.get_texts()] == ["1", "2"]
-    titles = [x.get_title() for x in scan_plot(found.assign_coords(size=[10**6, 10**6 + 1])).axes]
+    large = found.assign_coords(size=[10**6, 10**6 + 1])
+    titles = [x.get_title() for x in scan_plot(large, against="xi_seam").axes]
     assert "1000001" in titles[-1]

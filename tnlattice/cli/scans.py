@@ -63,14 +63,20 @@ def plot(
     variable: Annotated[
         str, Parameter(help="What to draw, like energies or d_energies_d_mu.")
     ] = "scaled_gaps",
-    against: Annotated[str | None, optional("The horizontal axis. Default: the longest.")] = None,
+    against: Annotated[
+        str | None, optional("Draw lines against this axis, and no heat map.")
+    ] = None,
+    level: Annotated[
+        int | None,
+        optional("The one level to draw. Default for a heat map: the lowest with a gap."),
+    ] = None,
 ) -> None:
-    """Draw the levels of a scan against one of its axes."""
+    """Draw a scan: as lines against one numeric axis, or as a heat map over two."""
     out = out or result.with_suffix(".png")
     check_output(out)
-    from tnlattice.batch.export import scan_plot
+    from tnlattice.batch.plotting import scan_plot
 
-    scan_plot(tn.open_scan(result), variable, against).savefig(out)
+    scan_plot(tn.open_scan(result), variable, against, level).savefig(out)
     print(out)
 
 
