@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from tnlattice.cft._series import Exact, QSeries, TorusFunction, constant
 from tnlattice.graphs import Graph
 
 Charges = tuple[int, int]
+
+
+class TorusLevel(NamedTuple):
+    exponent: Fraction  # Δ + Δ̄ − c/12
+    spin: Fraction
+    charges: Charges
+    is_odd: bool  # whether the first chirality has an odd label l
 
 
 def fused(
@@ -91,3 +99,24 @@ class TwistedTorus:
             excess = self.index * share * (1 if sublattice == "odd" else -1)
             terms.append((excess, constant(1, order), constant(1, order)))
         return TorusFunction(tuple(terms))
+
+    def levels(
+        self, sublattice: str | None, charges: Charges | None, order: int, highest: Fraction
+    ) -> Counter[TorusLevel]:
+        """The terms of `of_ring` up to this exponent, with their labels."""
+        coset, twice = self.coset, Counter[TorusLevel]()
+        for own in [charges] if charges else charge_counts(self.graph, self.braid):
+            other = partner(coset.g, own)
+            if sublattice and not charges and own > other:
+                continue
+            is_shared = bool(sublattice) and own == other
+            for (left, right), copies in self.label_pairs(own).items():
+                terms = (coset.character(x, order).terms.items() for x in (left, right))
+                for (one, m), (two, n) in product(*terms):
+                    if one + two <= highest:
+                        level = TorusLevel(one + two, one - two, own, left[2] % 2 == 1)
+                        twice[level] += int(copies * m * n) * (2 - is_shared)
+            if is_shared and highest >= 0:  # the zero modes lie in the fixed point, with l = p/2
+                zero = TorusLevel(Fraction(0), Fraction(0), own, coset.p % 4 == 2)
+                twice[zero] += self.index * (1 if sublattice == "odd" else -1)
+        return +Counter({x: n // 2 for x, n in twice.items()})

@@ -15,7 +15,7 @@ from tnlattice.cli.options import (
     check_output,
     optional,
 )
-from tnlattice.cli.output import print_json, print_table, wants_progress
+from tnlattice.cli.output import predicted, print_json, print_table, wants_progress
 from tnlattice.lattice.notation import parse_sizes
 from tnlattice.report.tables import table_of
 from tnlattice.scaling.identification import Identification
@@ -29,7 +29,7 @@ def _as_json(found: Extrapolation, named: Identification | None) -> dict[str, ob
     if source_of(found).vacuum_factor:
         names += ["central_charge", "central_charge_error"]
     content = {name: getattr(found, name) for name in names}
-    content["predicted_gaps"] = found.prediction and found.prediction.gaps
+    content |= predicted(found.prediction, source_of(found).row.is_ring)
     content["predicted_ground"] = found.prediction and float(found.prediction.ground)
     if named:
         content["characters"] = [written(x) for x in named.candidates]

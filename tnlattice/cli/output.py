@@ -11,6 +11,14 @@ import numpy as np
 
 from tnlattice.report.tables import Table
 
+RING_LABELS = "spins", "charges", "momenta"
+
+
+def predicted(prediction: object, is_ring: bool) -> dict[str, object]:
+    """The JSON keys of a prediction's levels, which are null if there is none."""
+    names = ("gaps", *RING_LABELS) if is_ring else ("gaps",)
+    return {f"predicted_{x}": prediction and getattr(prediction, x) for x in names}
+
 
 def _plain(value: object) -> object:
     if isinstance(value, Mapping):

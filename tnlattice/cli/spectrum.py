@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 import tnlattice as tn
 from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point, optional
-from tnlattice.cli.output import print_json, print_table, wants_progress
+from tnlattice.cli.output import RING_LABELS, predicted, print_json, print_table, wants_progress
 from tnlattice.lattice.notation import parse_charges
 from tnlattice.lattice.sectors import checked_charges
 from tnlattice.report.tables import Table, fixed, fraction, table_of
@@ -23,12 +23,10 @@ def _has_spins(row: "Row") -> bool:
 
 
 def _keeps_vectors(row: "Row", point: Point) -> bool:
-    """The Krylov solver reads spins and charges off its vectors, and would else solve twice."""
-    from tnlattice.solvers.choice import offered
     from tnlattice.solvers.protocol import Problem
+    from tnlattice.spectra.labels import ready_for_labels
 
-    choice = offered(Problem(row, point.levels), point.solver) if _has_spins(row) else None
-    return choice is not None and choice.solver.traits.holds_vectors
+    return _has_spins(row) and ready_for_labels(Problem(row, point.levels), point.solver).vectors
 
 
 def _ring_columns(
@@ -43,6 +41,7 @@ def _ring_columns(
             beside.append(nearest := min(+left[gap], key=lambda x: abs(x - spin)))
             left[gap][nearest] -= 1
         columns["predicted spin"] = [fraction(x) for x in beside]
+    columns["momentum/π"] = [fixed(x / np.pi) for x in found.momenta.tolist()]
     return columns | {"charges": ["{},{}".format(*x) for x in found.charges.tolist()]}
 
 
@@ -66,9 +65,8 @@ def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> di
         content["bond_dimensions"] = found.bond_dimensions
         content["discarded_weights"] = found.discarded_weights
     if _has_spins(row):
-        content["spins"] = found.spins if found.converged else None
-        content["charges"] = found.charges if found.converged else None
-    return content | ({"predicted_gaps": prediction.gaps} if prediction else {})
+        content |= {x: getattr(found, x) if found.converged else None for x in RING_LABELS}
+    return content | (predicted(prediction, row.is_ring) if prediction else {})
 
 
 def _as_table(

@@ -7,20 +7,23 @@ g times the exponential of the boundary's free energy.
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count, takewhile
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tnlattice._errors import InputError
+from tnlattice._untraced import untraced
 from tnlattice.lattice.boundaries import NS, BoundaryLike, NSTilde, as_boundary
 from tnlattice.lattice.boundary_weights import boundary_tensor
 from tnlattice.lattice.fusion import edges
+from tnlattice.lattice.inputs import model_inputs
 from tnlattice.lattice.inversion import Share, centre, column_share, end_factors, log_share
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Charge, GivenAngles, Layout, Row
 from tnlattice.lattice.rsos import RSOS, model_of
 from tnlattice.lattice.summands import Conformal, cardy_terms, conformal_form, summands_of, xis_of
 from tnlattice.machine.devices import require_double_precision
+from tnlattice.report.datasets import Inputs, Variable, dataset
 from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table, Tabular, fixed
 from tnlattice.scaling.fitting import best_fit, correction_terms
@@ -29,6 +32,9 @@ from tnlattice.solvers.protocol import Problem
 from tnlattice.solvers.registry import KRYLOV
 from tnlattice.transfer.plan import basis_edges
 from tnlattice.transfer.sectors import dimension, sectors_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_STATES, _LEAST_LARGEST_SIZE = 100_000, 8
 _BATCH_ENTRIES = 2**22
@@ -45,6 +51,12 @@ class GFactor(Tabular):
     predicted: float
     """For comparison only: no fit sees it."""
     _title: str
+    _inputs: Inputs
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The three numbers, with the inputs and the sizes of the rings as attributes."""
+        names = "value", "error", "predicted"
+        return dataset({x: Variable("", getattr(self, x)) for x in names}, self._inputs)
 
     def _table(self) -> Table:
         cells = {
@@ -116,6 +128,7 @@ def _rings(model: Model, boundary: Conformal) -> list[Layout]:
     )
 
 
+@untraced
 def g_factor(model: RSOS, boundary: BoundaryLike = None, *, progress: bool = False) -> GFactor:
     """g from rings of up to some 10^5 states, extrapolated, beside the exact value.
 
@@ -141,4 +154,5 @@ def g_factor(model: RSOS, boundary: BoundaryLike = None, *, progress: bool = Fal
     predicted = sum(inner.theory.g_factor(field) for field, _ in cardy_terms(inner, label))
     title = f"{inner.graph}, fusion {inner.fusion}, boundary {label}, rings up to N = {sizes[-1]}"
     value = float(np.exp(fit.limit))
-    return GFactor(value, value * float(np.expm1(fit.error)), predicted, title)
+    inputs = model_inputs(inner) | {"boundary": str(label), "size": sizes, "solver": KRYLOV.name}
+    return GFactor(value, value * float(np.expm1(fit.error)), predicted, title, inputs)

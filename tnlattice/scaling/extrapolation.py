@@ -5,6 +5,7 @@ from itertools import islice
 
 from tnlattice._arrays import Angle
 from tnlattice._errors import ConvergenceError, InputError, diagnosis_of, whole_number
+from tnlattice._untraced import untraced
 from tnlattice.lattice.boundaries import BoundaryLike, Coset, FixedPoint
 from tnlattice.lattice.notation import MOST_SIZES
 from tnlattice.lattice.rows import Charge, Row, checked_size
@@ -123,6 +124,7 @@ def _caveats(found: Limits) -> list[str]:
     return notes
 
 
+@untraced
 def extrapolate(
     model: RSOS,
     sizes: Iterable[int] | None = None,
@@ -176,5 +178,5 @@ def extrapolate(
         scaled_gaps=found.sequences,
         prediction=prediction_for(last, len(found.gaps)),
         notes=(*notes, *_caveats(found)),
-        _source=Source(last, found.sizes, found.fits),
+        _source=Source(last, found.sizes, found.fits, found.solver),
     )

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tnlattice._errors import InputError
+from tnlattice._untraced import untraced
 from tnlattice.cft._coset import Field
 from tnlattice.cft._series import lowest_exponents
+from tnlattice.lattice.inputs import row_inputs
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form, standard_boundaries
+from tnlattice.report.datasets import Inputs, Variable, dataset
 from tnlattice.report.tables import Table, Tabular
 from tnlattice.scaling.prediction import (
     Content,
@@ -22,6 +25,9 @@ from tnlattice.scaling.prediction import (
     written,
 )
 from tnlattice.scaling.result import Extrapolation, source_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _SIGMAS = 3
 # Errors are estimates, and no fit at small sizes is trusted beyond the first figure.
@@ -43,11 +49,24 @@ class Identification(Tabular):
     """The right boundaries that give the best candidate, with the same left one."""
     reach: float
     """The highest conformal weight measured."""
+    _inputs: Inputs
 
     @property
     def ambiguous(self) -> bool:
         """Whether the data fit more than one sum. Equal characters count as one."""
         return len(self.candidates) > 1
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Each `candidate` as text with its misfit, the `boundaries`, and the data's inputs."""
+        characters = np.array([written(x) for x in self.candidates], str)
+        variables = {
+            "candidates": Variable("candidate", characters, None),
+            "misfits": Variable("candidate", self.misfits),
+            "boundaries": Variable("boundary", np.array(self.boundaries, str), None),
+            "reach": Variable("", self.reach),
+            "ambiguous": Variable("", self.ambiguous, None),
+        }
+        return dataset(variables, self._inputs)
 
     def _table(self) -> Table:
         if not self.candidates:
@@ -154,6 +173,7 @@ def _boundaries(
             yield str(right)
 
 
+@untraced
 def identify(data: Extrapolation) -> Identification:
     """The sums of characters that fit the measured gaps, signs and ground exponent.
 
@@ -173,4 +193,5 @@ def identify(data: Extrapolation) -> Identification:
         misfits=tuple(x.misfit for x in ranked),
         boundaries=tuple(_boundaries(row, ranked[0].content, stand_in, reach)) if ranked else (),
         reach=reach,
+        _inputs=row_inputs(row) | {"size": data.sizes, "solver": source_of(data).solver},
     )

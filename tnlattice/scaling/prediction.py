@@ -1,13 +1,16 @@
 """The levels and multiplicities that conformal field theory requires of the lattice."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tnlattice._errors import InputError, one_of, whole_number
+from tnlattice._untraced import untraced
 from tnlattice.cft import QSeries
 from tnlattice.cft._coset import Field, Label
 from tnlattice.cft._series import first_exponents, long_enough, total
@@ -18,6 +21,7 @@ from tnlattice.lattice.boundaries import (
     Coset,
     as_boundary,
 )
+from tnlattice.lattice.inputs import model_inputs
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.rows import Row, checked_size
 from tnlattice.lattice.rsos import RSOS, model_of
@@ -30,7 +34,12 @@ from tnlattice.lattice.seams import (
     seams_that_close,
 )
 from tnlattice.lattice.summands import Conformal, cardy_terms, conformal_form
+from tnlattice.report.datasets import Inputs, Variable, dataset, label_variables
 from tnlattice.report.tables import Table, Tabular
+from tnlattice.scaling.torus_labels import RingLimit
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Content = dict[tuple[Field, int], int]
 
@@ -58,6 +67,45 @@ class Prediction(Tabular):
     """Σ q^exponent over the levels, with their multiplicities on the lattice."""
     content: Content
     """{(field, sign of its eigenvalues): how often it occurs}; empty on the torus."""
+    _inputs: Inputs | None = None
+    _ring: RingLimit | None = None
+
+    @cached_property
+    def _labels(self) -> tuple[np.ndarray, ...]:
+        if self._ring is None:
+            raise InputError(
+                "only the prediction for a ring has spins, charges and momenta: use tn.predict "
+                "with periodic=True"
+            )
+        return self._ring.labels(self.ground, self.gaps)
+
+    @property
+    def spins(self) -> np.ndarray:
+        """On the torus: Δ − Δ̄. Equal gaps go by rising |spin|, positive first, charges."""
+        return self._labels[0]
+
+    @property
+    def charges(self) -> np.ndarray:
+        """On the torus, [level, 2]: the charges (s, s̄), as `Spectrum.charges` gives them."""
+        return self._labels[1]
+
+    @property
+    def momenta(self) -> np.ndarray:
+        """On the torus: the limit of each of `Spectrum.momenta`, which is 0 or π."""
+        return self._labels[2]
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The numbers of each `level` and the `ground`, with the inputs as attributes."""
+        variables = {
+            "gaps": Variable("level", self.gaps),
+            "signs": Variable("level", self.signs),
+            "ground": Variable("", float(self.ground)),
+        }
+        if self._ring is not None:
+            variables |= label_variables("level", *self._labels)
+        return dataset(
+            variables, {**(self._inputs or {}), "content": written(self.content) or None}
+        )
 
     def _table(self) -> Table:
         shown = [
@@ -109,6 +157,25 @@ def on_torus(
     return Prediction(gaps, None, exponents[0], series, {})
 
 
+def _on_ring(
+    model: Model,
+    seam: Seam | None,
+    odd: bool,
+    sublattice: str | None,
+    levels: int,
+    charges: Charges | None = None,
+) -> Prediction:
+    ring, label = RingLimit(_torus(model, seam, odd), odd, sublattice, charges), None
+    if seam is not None:
+        label = ",".join(map(str, defect_label(model, seam) or ()))
+    inputs = _inputs(model, odd, periodic=True, sublattice=sublattice, seam=label, charge=charges)
+    return replace(on_torus(ring.torus, sublattice, levels, charges), _inputs=inputs, _ring=ring)
+
+
+def _inputs(model: Model, odd: bool, **closure: object) -> Inputs:
+    return {**model_inputs(model), "parity": "odd" if odd else "even", **closure}
+
+
 def _on_strip(
     model: Model, left: AnyBoundary, right: AnyBoundary, odd: bool, levels: int
 ) -> Prediction:
@@ -120,7 +187,8 @@ def _on_strip(
         raise InputError(
             f"no path of {'odd' if odd else 'even'} size joins {first} to {second}: change a label"
         )
-    return of_content(model, content, levels)
+    inputs = _inputs(model, odd, periodic=False, left=str(first), right=str(second))
+    return replace(of_content(model, content, levels), _inputs=inputs)
 
 
 def of_content(model: Model, content: Content, levels: int) -> Prediction:
@@ -146,6 +214,7 @@ def checked_parity(parity: int | str) -> bool:
     return whole_number("the parity", parity, 0) % 2 == 1
 
 
+@untraced
 def predict(
     model: RSOS,
     left: BoundaryLike = None,
@@ -169,7 +238,7 @@ def predict(
     if periodic and (left is not None or right is not None):
         raise InputError("the torus has no boundaries: leave them out")
     if periodic:
-        return on_torus(_torus(inner, as_seam(seam), odd), sublattice, levels)
+        return _on_ring(inner, as_seam(seam), odd, sublattice, levels)
     if seam is not None:
         raise InputError("a seam belongs to a ring: add periodic=True, or use a boundary")
     return _on_strip(inner, as_boundary(left), as_boundary(right), odd, levels)
@@ -183,7 +252,7 @@ def prediction_for(row: Row, levels: int, charges: Charges | None = None) -> Pre
     if ends:
         left, right = ends
         return _on_strip(model, left, right, odd, levels)
-    return on_torus(_torus(model, row.seam, odd), row.layout.sublattice, levels, charges)
+    return _on_ring(model, row.seam, odd, row.layout.sublattice, levels, charges)
 
 
 def torus_spins(
@@ -191,11 +260,8 @@ def torus_spins(
 ) -> dict[float, Counter[float]]:
     """For each gap of a ring's prediction, how often each spin Δ − Δ̄ occurs."""
     found: dict[float, Counter[float]] = {gap: Counter() for gap in prediction.gaps.tolist()}
-    torus = _torus(row.model, row.seam, row.size % 2 == 1)
-    order = int(prediction.gaps[-1]) + 2
-    for factor, left, right in torus.of_ring(row.layout.sublattice, charges, order).terms:
-        for (one, m), (other, n) in product(left.terms.items(), right.terms.items()):
-            if (gap := float(one + other - prediction.ground)) in found:
-                found[gap][float(one - other)] += int(factor * m * n * 2)
-    # A coefficient may be a half, but not their sum.
-    return {gap: Counter({x: n // 2 for x, n in twice.items()}) for gap, twice in found.items()}
+    odd = row.size % 2 == 1
+    ring = RingLimit(_torus(row.model, row.seam, odd), odd, row.layout.sublattice, charges)
+    for level, count in ring.counts(prediction.ground, prediction.gaps[-1]).items():
+        found[float(level.exponent - prediction.ground)][float(level.spin)] += count
+    return found

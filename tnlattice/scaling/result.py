@@ -7,17 +7,20 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tnlattice._errors import InputError, one_of
+from tnlattice._untraced import untraced
+from tnlattice.lattice.inputs import row_inputs
 from tnlattice.lattice.rows import Row
 from tnlattice.lattice.summands import conformal_form
+from tnlattice.report.datasets import Variable, dataset
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, fraction
 from tnlattice.scaling.fitting import SPARSE_RATIO, Fit
 from tnlattice.scaling.prediction import Prediction
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    import xarray as xr
     from matplotlib.figure import Figure
 
-    from tnlattice.report.plots import Convergence, Curve
+    from tnlattice.report.plots import Convergence, Curve, Where
 
 
 class Source(NamedTuple):
@@ -26,6 +29,7 @@ class Source(NamedTuple):
     row: Row  # at the largest size
     sizes: np.ndarray
     fits: Sequence[Fit | None]
+    solver: str
 
     @property
     def vacuum_factor(self) -> int | None:
@@ -98,6 +102,22 @@ class Extrapolation(Tabular):
         """An estimate of the error of `central_charge`."""
         return self._central_charge(self.ground_error)
 
+    def to_xarray(self) -> "xr.Dataset":
+        """The limits by `level`, the sequences by `size` too, and the inputs as attributes."""
+        single = ["ground", "boundary_free_energy"]
+        single += ["central_charge"] if self._source.vacuum_factor else []
+        variables = {
+            x: Variable("level", getattr(self, x)) for x in ("gaps", "gap_errors", "signs")
+        }
+        variables |= {y: Variable("", getattr(self, y)) for x in single for y in (x, f"{x}_error")}
+        variables["scaled_gaps"] = Variable("size level", self.scaled_gaps)
+        if self.prediction is not None:
+            variables["predicted_gaps"] = Variable("level", self.prediction.gaps)
+            variables["predicted_ground"] = Variable("", float(self.prediction.ground))
+        own = {"size": None, "solver": self._source.solver, "notes": " ".join(self.notes) or None}
+        sizes = {"size": Variable("size", self.sizes)}
+        return dataset(variables, row_inputs(self._source.row) | own, sizes)
+
     def _summary(self) -> list[str]:
         lines = [f"ground exponent {_with_error(self.ground, self.ground_error)}"]
         if self.prediction is not None:
@@ -142,17 +162,19 @@ class Extrapolation(Tabular):
             title, self.sizes, self.scaled_gaps, fits, self.gaps, self.gap_errors, exact
         )
 
-    def plot(self, kind: str = "both", ax: "Axes | None" = None) -> "Figure":
+    @untraced
+    def plot(self, kind: str = "both", ax: "Where" = None) -> "Figure":
         """Draw the "fits" against 1/N, the "tower" with its degeneracies, or "both".
 
         For sizes far apart, "fits" is each level's distance from its limit, on logarithmic axes.
+        For "both", `ax` is a pair of axes, or one whose space is divided.
         """
         from tnlattice.report import plots
 
-        one_of("the kind of plot", kind, ("fits", "tower") if ax else ("both", "fits", "tower"))
+        one_of("the kind of plot", kind, ("both", "fits", "tower"))
         approach = plots.distance_plot if self._source.is_sparse else plots.fits_plot
         if kind == "both":
-            return plots.extrapolation_plot(self._limits(), approach)
+            return plots.extrapolation_plot(self._limits(), approach, ax)
         return (approach if kind == "fits" else plots.tower_plot)(self._limits(), ax)
 
 

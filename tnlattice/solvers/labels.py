@@ -22,19 +22,19 @@ def missing_copies(found: Found) -> np.ndarray:
 
 
 def with_labels(row: Row, found: Found) -> Found:
-    """With spins and charges, and with vectors that have them. Each level needs all its copies."""
-    spins, charges = np.zeros(len(found.energies)), np.zeros((len(found.energies), 2), int)
+    """With labels, and with vectors that have them. A level that lacks a copy gets none."""
+    spins, charges, momenta = whole = Labels.unknown(len(found.energies))
     stops, vectors = np.cumsum([x.dim for x in sectors_of(row.layout)]), np.array(found.vectors)
     same = listed_copies(found)
     vectors = vectors + 0j if same.sum() > len(vectors) else vectors
     blocks = np.split(vectors, stops[:-1], axis=1)
-    sectors, levels = np.asarray(found.sectors), np.unique(same, axis=0)
-    for number in np.unique(sectors).tolist():
+    sectors, levels = np.asarray(found.sectors), np.unique(same[missing_copies(found) == 0], axis=0)
+    for number in {int(sectors[x][0]) for x in levels}:
         block, own = blocks[number], [x for x in levels if sectors[x][0] == number]
         for copies, labels in zip(
             own, labelled_levels(row, number, [block[x] for x in own]), strict=True
         ):
-            spins[copies], charges[copies] = labels.spins, labels.charges
+            spins[copies], charges[copies], momenta[copies] = labels[:3]
             if copies.sum() > 1:
                 block[copies] = labels.vectors
-    return found._replace(labels=Labels(spins, charges), states=Vectors(vectors))
+    return found._replace(labels=whole, states=Vectors(vectors))

@@ -126,6 +126,11 @@ class Labels(NamedTuple):
 
     spins: Array
     charges: Array  # [level, 2]
+    momenta: Array
+
+    @staticmethod
+    def unknown(count: int) -> "Labels":
+        return Labels(np.full(count, np.nan), np.zeros((count, 2), int), np.full(count, np.nan))
 
 
 class Found(NamedTuple):

@@ -1,14 +1,33 @@
-"""What needs every copy of a level: its mean heights, and on a ring its spins and charges."""
+"""What needs every copy of a level: its mean heights, and on a ring its labels."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from tnlattice._errors import InputError
-from tnlattice.solvers.choice import solve
-from tnlattice.solvers.labels import missing_copies, with_labels
-from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.lattice.rows import Row
+from tnlattice.solvers.choice import offered, solve
+from tnlattice.solvers.labels import listed_copies, missing_copies, with_labels
+from tnlattice.solvers.protocol import Found, Labels, Problem
 from tnlattice.spectra.observables import require_one_converged
+
+
+def has_labels(row: Row) -> bool:
+    return row.is_ring and row.layout.level == row.model.fusion
+
+
+def no_labels() -> InputError:
+    return InputError(
+        "only a ring with rows of level p has spins, charges and momenta: use tn.Periodic"
+    )
+
+
+def ready_for_labels(problem: Problem, solver: str) -> Problem:
+    """The Krylov solver reads the labels off its vectors, and would else solve twice."""
+    choice = offered(problem, solver) if has_labels(problem.row) else None
+    if choice is None or not choice.solver.traits.holds_vectors:
+        return problem
+    return kept if offered(kept := replace(problem, vectors=True), solver) else problem
 
 
 def with_all_copies(problem: Problem, solver: str, found: Found) -> Found:
@@ -19,15 +38,37 @@ def with_all_copies(problem: Problem, solver: str, found: Found) -> Found:
     return found
 
 
-def labelled(problem: Problem, solver: str, found: Found) -> tuple[np.ndarray, np.ndarray]:
-    """Spins and charges, which cannot be written to."""
-    row, count = problem.row, len(found.energies)
-    if not row.is_ring or row.layout.level != row.model.fusion:
-        raise InputError("only a ring with rows of level p has spins and charges: use tn.Periodic")
+def _branch_order(found: Found, resolved: Found) -> np.ndarray:
+    """Derivatives list the copies of a level as branches. This is each one's labelled copy."""
+    order = np.arange(len(found.energies))
+    if found.of_energies is None:
+        return order
+    from scipy.optimize import linear_sum_assignment
+
+    rates = np.hstack([np.reshape(x, (len(order), -1)) for x in found.of_energies if x is not None])
+    for copies in np.unique(listed_copies(found), axis=0):
+        if not np.allclose(rates[copies], rates[copies][0], equal_nan=True):
+            basis, branches = (np.asarray(x.vectors)[copies].T for x in (resolved, found))
+            shares = np.abs(np.linalg.lstsq(basis, branches)[0].T) ** 2
+            order[copies] = order[copies][linear_sum_assignment(shares, maximize=True)[1]]
+    return order
+
+
+def read_only(labels: Labels) -> Labels:
+    arrays = [np.array(x) for x in labels]
+    for array in arrays:
+        array.flags.writeable = False
+    return Labels(*arrays)
+
+
+def labelled(problem: Problem, solver: str, found: Found) -> Labels:
+    if not has_labels(problem.row):
+        raise no_labels()
     require_one_converged(found)
+    order = np.arange(len(found.energies))
     if found.labels is None:
-        found = with_labels(row, with_all_copies(problem, solver, found))
+        whole = with_all_copies(problem, solver, found)
+        found = with_labels(problem.row, whole)
+        order = _branch_order(whole, found)[order]
     assert found.labels is not None
-    spins, charges = (np.array(x)[:count] for x in found.labels)
-    spins.flags.writeable = charges.flags.writeable = False
-    return spins, charges
+    return read_only(Labels(*(np.asarray(x)[order] for x in found.labels)))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from tnlattice._arrays import is_traced
 from tnlattice._errors import InputError
 from tnlattice._matrices import Kind
 from tnlattice.lattice.blocks import Strip
@@ -27,9 +26,13 @@ class _State(NamedTuple):
     vertices: range  # of the bulk
 
 
+def require_one(found: Found) -> None:
+    if np.ndim(found.energies) != 1:
+        raise InputError("this takes one spectrum at a time, and not a batch from vmap")
+
+
 def require_one_converged(found: Found) -> None:
-    if is_traced(found.energies) or np.ndim(found.energies) != 1:
-        raise InputError("this takes one spectrum at a time, outside jit, grad and vmap")
+    require_one(found)
     if not found.converged:
         raise InputError("the spectrum has not converged: solve it again with strict=True")
 

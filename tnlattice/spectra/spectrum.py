@@ -3,26 +3,32 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
 
-from tnlattice._arrays import Array, is_traced
+from tnlattice._arrays import Array, is_traced, known
 from tnlattice._errors import InputError
+from tnlattice._untraced import cannot_trace, untraced
+from tnlattice.lattice.inputs import row_inputs
 from tnlattice.lattice.sectors import checked_charges
+from tnlattice.report.datasets import Variable, dataset, label_variables
 from tnlattice.report.progress import progress_bar
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.krylov.interface import KrylovDetails, KrylovOptions
 from tnlattice.solvers.mps.interface import MpsDetails, MpsOptions
-from tnlattice.solvers.protocol import Found, Problem
+from tnlattice.solvers.protocol import Found, Labels, Problem
 from tnlattice.solvers.registry import SOLVERS
 from tnlattice.spectra import observables
-from tnlattice.spectra.labels import labelled, with_all_copies
+from tnlattice.spectra.labels import has_labels, labelled, with_all_copies
 from tnlattice.spectra.units import scaled
 from tnlattice.transfer.operators import Operator, matrix_of, row_of
 from tnlattice.transfer.sectors import countable_dimension
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class _Default(float):
@@ -134,9 +140,11 @@ class Spectrum(Tabular):
     @property
     def sectors(self) -> list[str]:
         """The name of the block of `operator.sectors` that each level came from."""
-        names = np.array(list(row_of(self.operator).layout.blocks))
-        return names[np.asarray(self._found.sectors)].tolist()
+        if (places := known(self._found.sectors)) is None:
+            raise cannot_trace("Spectrum.sectors")
+        return np.array(list(row_of(self.operator).layout.blocks))[places].tolist()
 
+    @untraced
     def heights(self) -> np.ndarray:
         """[level, vertex, height − 1]: the probability of each height at the bulk vertices 0…N.
 
@@ -146,6 +154,7 @@ class Spectrum(Tabular):
         whole = with_all_copies(self._problem(), self.solver, self._found)
         return observables.heights(matrix_of(self.operator), whole)[: len(self.energies)]
 
+    @untraced
     def entanglement(self) -> np.ndarray:
         """[level, vertex]: −Σ w ln(w/d_a) over the Schmidt weights w, where a is the height there.
 
@@ -154,26 +163,60 @@ class Spectrum(Tabular):
         return observables.entanglement(matrix_of(self.operator), self._found)
 
     @cached_property
-    def _labels(self) -> tuple[np.ndarray, np.ndarray]:
+    def _labels(self) -> Labels:
         return labelled(self._problem(), self.solver, self._found)
 
     @property
+    @untraced
     def spins(self) -> np.ndarray:
         """On a ring: Δ − Δ̄ of each level, from its momentum, which tells it up to N/2.
 
         With a seam the momentum is not quantised, and this tends to Δ − Δ̄ as N grows.
-        "krylov" reads spins and charges off its vectors, and solves again if it lacks some.
+        "krylov" reads the labels off its vectors, and solves again if it lacks some.
         """
-        return self._labels[0]
+        return np.asarray(self._labels.spins)
 
     @property
+    @untraced
     def charges(self) -> np.ndarray:
         """On a ring, [level, 2]: the topological charges (s, s̄), which are (1, 1) for the vacuum.
 
         At even p one sublattice knows them only up to (g − s, g − s̄). The levels of the first or
         only sublattice get the smaller pair, and those of the second the larger.
         """
-        return self._labels[1]
+        return np.asarray(self._labels.charges)
+
+    @property
+    @untraced
+    def momenta(self) -> np.ndarray:
+        """On a ring: the angle in (−π, π] of the translation T(0) by one face.
+
+        It is 2π `spins`/N plus 0 or π. With a seam, that seam's own phase is left out.
+        """
+        return np.asarray(self._labels.momenta)
+
+    @untraced
+    def to_xarray(self) -> "xr.Dataset":
+        """The numbers of each `level`, and the inputs as attributes. A ring's labels come too."""
+        observables.require_one(self._found)
+        row = row_of(self.operator)
+        names = ["eigenvalues", "energies", "gaps", "residuals"]
+        names += ["bond_dimensions", "discarded_weights"]
+        names += [] if np.isnan(row.gap_unit()) else ["scaled_gaps", "gap_errors"]
+        variables = {x: Variable("level", getattr(self, x)) for x in names} | {
+            "sectors": Variable("level", self.sectors, None),
+            "eigenvectors": Variable("level state", self.eigenvectors),
+            "converged": Variable("", self.converged, None),
+        }
+        if has_labels(row) and self.converged:
+            variables |= label_variables("level", self.spins, self.charges, self.momenta)
+        asked = self._request
+        settings = {
+            "charge": asked.charges,
+            "accuracy": asked.accuracy,
+            "tolerance": asked.tolerance,
+        }
+        return dataset(variables, {**row_inputs(row), "solver": self.solver, **settings})
 
     def _table(self) -> Table:
         has_numbers = isinstance(self.energies, jax.Array | np.ndarray)

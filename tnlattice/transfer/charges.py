@@ -1,4 +1,4 @@
-"""The spins and topological charges of a ring's eigenvectors.
+"""The spins, momenta and topological charges of a ring's eigenvectors.
 
 A row of level 1 at u = ±i∞ is a loop that passes over or under every column. It commutes with all
 rows, and its eigenvalue 2 cos sλ defines a charge. That at −i∞ is the first, and belongs to Δ.
@@ -17,7 +17,7 @@ from tnlattice.cft._torus import partner
 from tnlattice.lattice.angles import Angles
 from tnlattice.lattice.blocks import Ring
 from tnlattice.lattice.faces import loop_face
-from tnlattice.lattice.momentum import spins_from
+from tnlattice.lattice.momentum import momenta_from, spins_from
 from tnlattice.lattice.rows import Row
 from tnlattice.transfer.cuts import Cuts
 from tnlattice.transfer.networks import RingNetwork
@@ -129,6 +129,7 @@ def _charges(row: Row, ring: Ring, values: _Images) -> np.ndarray:
 class Labelled(NamedTuple):
     spins: np.ndarray
     charges: np.ndarray
+    momenta: np.ndarray
     vectors: np.ndarray  # [copy, state]
 
 
@@ -155,12 +156,14 @@ def _of_level(row: Row, ring: Ring, vectors: np.ndarray, images: _Images) -> Lab
         )
         states, lengths, _ = np.linalg.svd(span @ projected, full_matrices=False)
         repeated = np.arange(count) % (lengths > _INDEPENDENT * lengths[0]).sum()
-        labels = spins_from(row, *values[:3])[0], _charges(row, ring, values)[0]
+        spin = spins_from(row, *values[:3])
+        momentum = momenta_from(row, spin, np.angle(values.forward))
+        labels = spin[0], _charges(row, ring, values)[0], momentum[0]
         found += [(*labels, x) for x in states.T[repeated]]
-    spins, charges, states = map(np.array, zip(*found, strict=True))
+    spins, charges, momenta, states = map(np.array, zip(*found, strict=True))
     key = np.round(spins, 6)
-    order = np.lexsort((*charges.T[::-1], -key, np.abs(key)))
-    return Labelled(spins[order], charges[order], states[order])
+    order = np.lexsort((np.abs(momenta) > np.pi / 2, *charges.T[::-1], -key, np.abs(key)))
+    return Labelled(spins[order], charges[order], momenta[order], states[order])
 
 
 def labelled_levels(row: Row, block: int, levels: list[np.ndarray]) -> Iterator[Labelled]:

@@ -57,6 +57,7 @@ def test_both_solvers_give_the_same_levels_spins_and_charges(operator, levels, c
     assert ours.eigenvalues.dtype == exact.eigenvalues.dtype
     np.testing.assert_allclose(ours.eigenvalues, exact.eigenvalues, rtol=1e-10)
     np.testing.assert_allclose(ours.spins, exact.spins, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(ours.momenta, exact.momenta, rtol=0, atol=1e-9, equal_nan=False)
     assert ours.charges.tolist() == exact.charges.tolist()
 
 

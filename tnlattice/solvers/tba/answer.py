@@ -33,7 +33,7 @@ class Answer(NamedTuple):
             )
 
         jets, nothing = (jet(np.nan), jet(np.nan), jet(np.nan * 1j)), np.full(count, np.nan)
-        labels, no = Labels(nothing, np.zeros((count, 2), int)), np.zeros((), bool)
+        labels, no = Labels.unknown(count), np.zeros((), bool)
         return Answer(jets, nothing, nothing, np.zeros(count, int), labels, no, no)
 
 
@@ -57,7 +57,7 @@ def answer_of(row: Row, levels: Levels) -> Answer:
     )
     errors = (levels.errors + levels.errors[0]) * (np.arange(len(phases)) > 0)
     is_real = np.abs(phases if row.is_chain else np.sin(phases)).max() < tuning.REAL_WITHIN
-    labels = Labels(levels.spins, levels.charges)
+    labels = Labels(levels.spins, levels.charges, levels.momenta)
     return Answer(
         jets, errors, levels.residuals, levels.sectors, labels, is_real, np.ones((), bool)
     )

@@ -10,7 +10,7 @@ import numpy as np
 from tnlattice._arrays import picked
 from tnlattice._errors import Error
 from tnlattice.cft._torus import Charges
-from tnlattice.lattice.momentum import reduced_spins
+from tnlattice.lattice.momentum import column_phase, momenta_from, reduced_spins
 from tnlattice.lattice.rows import Row
 from tnlattice.report.progress import Report
 from tnlattice.solvers.pooling import ranking
@@ -77,20 +77,31 @@ class Levels(NamedTuple):
     sectors: np.ndarray
     spins: np.ndarray  # on a ring
     charges: np.ndarray
+    momenta: np.ndarray
     origins: np.ndarray  # the place of each among all copies of the chosen states
+
+
+def _row_signs(row: Row, chosen: Chosen, found: Refined) -> np.ndarray:
+    """Of each copy's eigenvalue under the transfer matrix."""
+    own = np.repeat(found.signs * sign_of(row, chosen.part), chosen.copies)
+    return own * [x.sign for x in chosen.places]
 
 
 def signs_of(row: Row, chosen: Chosen, found: Refined) -> np.ndarray:
     """Of each copy's eigenvalue."""
-    own = np.repeat(found.signs * sign_of(row, chosen.part), chosen.copies)
-    return np.ones_like(own) if row.is_chain else own * [x.sign for x in chosen.places]
+    signs = _row_signs(row, chosen, found)
+    return np.ones_like(signs) if row.is_chain else signs
 
 
 def of_part(row: Row, chosen: Chosen, found: Refined, common: Jet, bound: Jet) -> Levels:
     unit, each = conformal_unit(row), np.repeat(np.arange(len(chosen.copies)), chosen.copies)
-    (levels, others, errors, _, residuals), spins = found.reading, np.zeros(len(each))
+    levels, others, errors, _, residuals = found.reading
+    spins = momenta = np.zeros(len(each))
     if row.is_ring:
         spins = reduced_spins(row, (others.imag @ [1, -1])[each] + spin_offset(row, chosen.part))
+        seam = sum(column_phase(row, x.level, x.theta, x.branch) for x in chosen.part.columns)
+        phases = np.angle(_row_signs(row, chosen, found)) + seam - others.imag[each, 1]
+        momenta = momenta_from(row, spins, phases)
     return Levels(
         common=common,
         own=Jet(*(x[each] for x in bound.plus(levels, unit))),
@@ -101,6 +112,7 @@ def of_part(row: Row, chosen: Chosen, found: Refined, common: Jet, bound: Jet) -
         sectors=np.array([x.block for x in chosen.places], int),
         spins=spins,
         charges=np.array([x.charges for x in chosen.places], int).reshape(-1, 2),
+        momenta=momenta,
         origins=each,
     )
 
@@ -110,7 +122,8 @@ def _order(row: Row, pool: Levels, tie: float) -> np.ndarray:
     values = total if row.is_chain else np.exp(-1j * total.imag) * pool.signs
     values = np.where(np.abs(values.imag) > tuning.OFFSET_ROUNDING, values, values.real)
     slopes = np.round(pool.own.first.real.sum(axis=1) / conformal_unit(row), 6)
-    labels = pool.sectors, np.abs(spins), -spins, *pool.charges.T, slopes
+    is_far = np.abs(pool.momenta) > np.pi / 2
+    labels = pool.sectors, np.abs(spins), -spins, *pool.charges.T, is_far, slopes
     return ranking(pool.own.value.real, values, tie, *labels)
 
 

@@ -1,0 +1,36 @@
+"""The spins, charges and momenta that the levels of a ring tend to."""
+
+from collections import Counter
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from tnlattice.cft._torus import Charges, TorusLevel, TwistedTorus
+from tnlattice.lattice.inversion import braid_phase
+
+
+class RingLimit(NamedTuple):
+    """The levels of a ring that are wanted."""
+
+    torus: TwistedTorus
+    is_odd: bool  # its size
+    sublattice: str | None
+    charges: Charges | None = None
+
+    def counts(self, ground: Fraction, highest_gap: float) -> Counter[TorusLevel]:
+        """Every level up to this gap, with all its copies."""
+        highest = ground + Fraction(highest_gap + 1e-9)
+        return self.torus.levels(self.sublattice, self.charges, int(highest_gap) + 2, highest)
+
+    def labels(self, ground: Fraction, gaps: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Spins, charges and momenta. The copies of a gap go by |spin| first, as a solver's do."""
+        counts, p = self.counts(ground, gaps[-1]), self.torus.coset.p
+        levels = sorted(counts, key=lambda x: (x.exponent, abs(x.spin), -x.spin, *x[2:]))
+        each = np.searchsorted(np.cumsum([counts[x] for x in levels]), range(len(gaps)), "right")
+        is_turned = self.is_odd and braid_phase(p, p).real < 0
+        return (
+            np.array([float(x.spin) for x in levels])[each],
+            np.array([x.charges for x in levels])[each],
+            np.array([np.pi * (x.is_odd != is_turned) for x in levels])[each],
+        )
