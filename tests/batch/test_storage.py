@@ -11,6 +11,7 @@ from scans import assert_same, finished, pieces, scan_file, start, wait_for
 
 import tnlattice as tn
 from tnlattice.batch import local, running, storage
+from tnlattice.batch.records import LABELS, PENDING
 from tnlattice.batch.scanfile import read_scan
 from tnlattice.cli import main
 
@@ -124,3 +125,19 @@ def test_later_formats_open_whole(tmp_path, version):
     assert stored["solver"].values.tolist() == ["krylov", "tba"] and stored["states"][1] == 0
     assert stored.data_vars.keys() == again.data_vars.keys()
     np.testing.assert_allclose(stored["scaled_gaps"], again["scaled_gaps"], atol=1e-9)
+
+
+def test_the_labels_of_a_ring_open_whole():
+    stored = tn.open_scan(DATA / "format-3-ring.nc").sel(size=8)
+    assert stored["charges_s"].values.tolist() == [1, 2, 2]
+    assert stored["momenta"].values.tolist() == [0, np.pi, 0]
+
+
+def test_an_unfinished_ring_without_labels_resumes(tmp_path):
+    old = tn.open_scan(DATA / "format-3-ring.nc").drop_vars(LABELS).assign_attrs(format_version=2)
+    old["status"].values[0] = PENDING
+    old.to_netcdf(out := tmp_path / "out.nc", engine="h5netcdf")
+    assert tn.open_scan(out)["spins"].isnull().all()
+    after = tn.run_scan(scan_file(tmp_path, old.attrs["scan"]), out)
+    np.testing.assert_array_equal(after["momenta"], [[0, np.pi, 0], [np.nan] * 3])
+    assert after["charges_s_bar"].values.tolist() == [[1, 2, 2], [0, 0, 0]]

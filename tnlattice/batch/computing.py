@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -22,8 +24,10 @@ from tnlattice.batch.scanfile import Options
 from tnlattice.batch.tasks import Task
 from tnlattice.machine.devices import current_device
 from tnlattice.machine.memory import budget
+from tnlattice.report.datasets import label_variables
 from tnlattice.solvers.choice import Answer, choose, meets_accuracy, offered, solve
 from tnlattice.solvers.protocol import Offer, Problem, Solver
+from tnlattice.spectra.labels import labelled, ready_for_labels
 from tnlattice.spectra.units import each_by_itself, of_scaled_gaps, scaled
 from tnlattice.transfer.sectors import countable_dimension
 
@@ -53,7 +57,9 @@ def _repays(offer: Offer, task: Task) -> bool:
 
 
 def batch_plan(task: Task) -> BatchPlan:
-    offer = choose(task.problem(0), task.options.solver).offer
+    offer = choose(
+        ready_for_labels(task.problem(0), task.options.solver), task.options.solver
+    ).offer
     return _plan(offer, task.length if _repays(offer, task) else 1)
 
 
@@ -92,6 +98,10 @@ def _record(problem: Problem, options: Options, answer: Answer) -> Columns:
         for of, tables in ("energies", each_by_itself(found.of_energies)), ("scaled_gaps", of_gaps):
             for name, (order, index) in derivative_names(options, of).items():
                 by_level[name] = tables[order - 1][:, index]
+    if options.periodic:
+        with suppress(*_FAILURES):  # the energies are worth keeping without them
+            labels = map(np.asarray, labelled(problem, answer.solver, found))
+            by_level |= {x: np.asarray(y.values) for x, y in label_variables("", *labels).items()}
     record = empty_columns(options, 1)
     for name, column in by_level.items():
         record[name][0, : len(column)] = column
@@ -105,11 +115,20 @@ def _failed(options: Options, points: int, error: BaseException) -> Columns:
     return failed_columns(options, points, " ".join(str(error).split()) or type(error).__name__)
 
 
+def _solved(problem: Problem, solver: str) -> Answer:
+    try:
+        return solve(problem, solver)
+    except Error:
+        if not (problem.vectors and solver == "auto"):
+            raise
+        return solve(replace(problem, vectors=False), solver)  # which another solver may take up
+
+
 def _finish_point(problem: Problem, options: Options, answer: Answer | None) -> Columns:
     """A point that its batch did not settle is solved alone, which also yields the reason."""
     try:
         if answer is None or not meets_accuracy(problem, answer.found):
-            answer = solve(problem, options.solver)
+            answer = _solved(problem, options.solver)
         return _record(problem, options, answer)
     except _FAILURES as error:
         return _failed(options, 1, error)
@@ -119,7 +138,7 @@ def compute(task: Task) -> Piece:
     """On the current device."""
     device, count = current_device(), len(task.points)
     try:
-        problems = [task.problem(n) for n in range(count)]
+        problems = [ready_for_labels(task.problem(n), task.options.solver) for n in range(count)]
         answers = _batched(task, problems)
         records = [_finish_point(x, task.options, answers.get(n)) for n, x in enumerate(problems)]
     except _FAILURES as error:

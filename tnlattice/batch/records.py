@@ -11,6 +11,7 @@ from tnlattice.batch.scanfile import Options
 
 PENDING, DONE, FAILED = 0, 1, 2
 TEXTS = ("solver", "reason")
+LABELS = {"spins": np.nan, "charges_s": 0, "charges_s_bar": 0, "momenta": np.nan}  # while unknown
 Columns = dict[str, np.ndarray]
 
 
@@ -45,6 +46,7 @@ def empty_columns(options: Options, points: int) -> Columns:
         *derivative_names(options, "scaled_gaps"),
     ]
     return {name: np.full((points, options.levels), np.nan) for name in names} | {
+        **{x: np.full((points, options.levels), y) for x, y in LABELS.items() if options.periodic},
         "sector": np.full((points, options.levels), -1, dtype=np.int8),
         "states": np.zeros(points, dtype=np.int64),
         "converged": np.zeros(points, dtype=bool),

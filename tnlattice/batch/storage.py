@@ -6,6 +6,7 @@ Every write goes to a temporary name and is renamed, so a file is whole or absen
 import io
 import os
 import threading
+import tomllib
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +19,7 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from tnlattice._errors import InputError
-from tnlattice.batch.records import DONE, TEXTS, Columns, Piece, empty_columns
+from tnlattice.batch.records import DONE, LABELS, TEXTS, Columns, Piece, empty_columns
 from tnlattice.batch.scanfile import ANGLES, Scan
 
 FORMAT_VERSION = 3
@@ -92,6 +93,13 @@ def _added_in_format_3(old: Iterable[str]) -> dict[str, str]:
     return {x.replace("_energies_", "_scaled_gaps_"): x for x in old if "_energies_d_" in x}
 
 
+def _is_periodic(dataset: xr.Dataset) -> bool:
+    try:
+        return tomllib.loads(dataset.attrs.get("scan", "")).get("periodic") is True
+    except tomllib.TOMLDecodeError:
+        return False
+
+
 def _load(path: Path) -> xr.Dataset:
     try:
         # From memory, so that HDF5 takes no lock of its own, which another program may hold.
@@ -119,6 +127,10 @@ def _load(path: Path) -> xr.Dataset:
     if version < 3:
         for name, like in _added_in_format_3(map(str, dataset)).items():
             dataset[name] = xr.full_like(dataset[like], np.nan)
+    if _is_periodic(dataset):
+        for name in (x for x in LABELS if x not in dataset):
+            unknown = np.full(dataset["energies"].shape, LABELS[name])
+            dataset[name] = dataset["energies"].dims, unknown
     dataset["solver"] = dataset["solver"].astype(object)
     return dataset.drop_encoding()
 
