@@ -57,6 +57,7 @@ nav:
       - Close a ring: rings.md
       - Get long states: mps.md
       - Measure a state: observables.md
+      - Save and plot a result: results.md
       - Run a scan: scans.md
       - Set up a machine: machines.md
       - Use a GPU: gpu.md
