@@ -10,6 +10,7 @@ from .lattice.free_energy import bulk_free_energy
 from .lattice.rsos import RSOS
 from .scaling.boundary_entropy import GFactor, g_factor
 from .scaling.extrapolation import extrapolate
+from .scaling.flow_curves import FlowCurve
 from .scaling.flow_result import ContinuumFlow
 from .scaling.flows import boundary_flow, defect_flow
 from .scaling.identification import Identification, identify
@@ -31,6 +32,7 @@ __all__ = [
     "Extrapolation",
     "FixedPoint",
     "Flow",
+    "FlowCurve",
     "GFactor",
     "Hamiltonian",
     "Identification",

@@ -1,9 +1,14 @@
 """Flows in the continuum: against free fermions, a second program and the characters."""
 
+import pickle
+from collections import Counter
 from itertools import combinations
+from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy.optimize import brentq
 from scipy.special import gammaln
 
@@ -40,11 +45,35 @@ def test_the_ising_g_function_is_a_gamma_function(ising):
     np.testing.assert_allclose(ising.ground[[1, -1]], [1 / 24, -1 / 48], rtol=0, atol=1e-10)
 
 
-def test_a_flow_prints_and_plots(ising, tmp_path):
+def test_each_ising_curve_keeps_its_fermions(ising):
+    """The mode n − 1 of the ultraviolet becomes n − ½, and the zero mode fills to an even count."""
+    assert [(x.start, x.end) for x in ising.curves][:5] == [(0, 0), (1, 2), (2, 3), (3, 4), (3, 4)]
+    for curve in ising.curves:
+        (first, (start,)), (last, (end,)) = curve.ultraviolet, curve.infrared
+        assert (first, last) == ((1, 2, 1), (1, 1, 0)) and curve.end == len(end) ** 2 / 2 + sum(end)
+        np.testing.assert_allclose(curve.values[[1, -1]], [curve.start, curve.end], atol=1e-9)
+        assert curve.start == len(start) * (len(start) - 1) / 2 + sum(start)
+    values = np.sort([x.values for x in ising.curves], axis=0)
+    np.testing.assert_allclose(values[:5].T, ising.gaps, rtol=0, atol=1e-10)
+
+
+def test_a_flow_prints_plots_and_pickles(ising, tmp_path):
     assert "ultraviolet: 1,2,0, weights 1/16, g = 1.000000000" in repr(ising)
-    figure = ising.plot()
-    figure.savefig(tmp_path / "flow.png")
-    assert len(figure.axes) == 4
+    assert repr(ising.curves).splitlines()[3].split() == [
+        "1,2,1",
+        "(1)",
+        "1",
+        "1,1,0",
+        "(0",
+        "0)",
+        "2",
+    ]
+    ising.plot().savefig(tmp_path / "flow.png")
+    upper, lower = (figure := Figure()).subplots(2)
+    assert ising.plot([upper, lower]) is figure and len(upper.lines) == len(ising.curves)
+    assert pickle.loads(pickle.dumps(ising)).to_xarray().identical(ising.to_xarray())
+    with pytest.raises(tn.InputError, match="only a ring"):
+        _ = ising.spins
 
 
 def test_a_long_lattice_with_that_column_has_the_same_gaps(ising):
@@ -142,6 +171,7 @@ def test_g_is_lower_in_the_infrared(graph, fusion):
         (lambda: tn.boundary_flow(A4, 2, levels=101), "1 to 100"),
         (lambda: tn.boundary_flow(A4, 2, right=tn.Coset(2, 1, 1, xi=0.1)), "must be conformal"),
         (lambda: tn.boundary_flow(tn.RSOS("A5"), 2, right="f1"), "coset, NS or Ramond"),
+        (lambda: jax.jit(lambda x: tn.boundary_flow(A4, 2, scales=[x]))(0.0), "tn.spectrum"),
         (lambda: tn.defect_flow(A4, 1), "1,1,1  1,2,0"),
         (lambda: parse_scales("5:-5"), "cannot use"),
         (lambda: parse_scales("0,nan"), "cannot use"),
@@ -156,13 +186,20 @@ def test_refusals(call, message):
 def test_the_command(run, tmp_path):
     assert parse_scales("−1:1:0.5") == [-1, -0.5, 0, 0.5, 1] and parse_scales("2:0:-1") == [2, 1, 0]
     line = "flow A3 --fusion 1 --column 1 --scales -1000,1000 --levels 3 --json"
-    for options in (f"--parity odd --plot {tmp_path}/a.png", "--periodic"):
+    stored = tmp_path / "flow.nc"
+    for options in (f"--parity odd --plot {tmp_path}/a.png", f"--periodic --curves --out {stored}"):
         found = run(f"{line} {options}")
         np.testing.assert_allclose(
             found["gaps"], [found["ultraviolet"], found["infrared"]], atol=1e-9
         )
         np.testing.assert_allclose(found["g"], [found["ultraviolet_g"], found["infrared_g"]])
     assert (tmp_path / "a.png").exists() and "--column" in run("flow A4 --right 1,2,0", status=2)
+    flow = tn.open_scan(stored)
+    assert all(flow[x].values.tolist() == found[x] for x in ("gaps", "spins", "momenta"))
+    assert flow["end"].values.tolist() == [x["end"] for x in found["curves"]]
+    assert all(Path(run(f"{x} {stored}").strip()).exists() for x in ("plot", "export"))
+    assert len(stored.with_suffix(".csv").read_text().splitlines()) == 1 + 2 * 3
+    assert "one figure" in run(f"plot {stored} --level 1", status=2)
 
 
 @pytest.mark.slow
@@ -198,3 +235,41 @@ def test_a_defect_flow_meets_both_tori(model, options):
     flow = tn.defect_flow(model, **options, scales=[-1000, 0, 1000], levels=5)
     ends = [float(x.ground) + x.gaps for x in (flow.ultraviolet, flow.infrared)]
     np.testing.assert_allclose((flow.gaps + flow.ground[:, None])[::2], ends, rtol=0, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("right", "column"), [("1,2,0", 1), ("2,2,0", 2)])
+def test_the_curves_of_the_tricritical_ising_model_map_the_characters(right, column):
+    flow, coset = (
+        tn.boundary_flow(A4, column, right=right, scales=[0], levels=9),
+        model_of(A4).coset,
+    )
+    for end, limit in ("ultraviolet", "start"), ("infrared", "end"):
+        known, states = getattr(flow, end), [getattr(x, end) for x in flow.curves]
+        assert len(set(states)) == len(states)
+        found = Counter(
+            (y.label, getattr(x, limit)) for x, y in zip(flow.curves, states, strict=True)
+        )
+        expected = {
+            (field, round(float(exponent - known.ground), 14)): count
+            for field, _ in known.content
+            for exponent, count in coset.character(field).terms.items()
+            if exponent - known.ground < known.gaps[-1] + 1e-9
+        }
+        assert {x: n for x, n in found.items() if x[1] < known.gaps[-1] + 1e-9} == expected
+
+
+@pytest.mark.slow
+def test_a_defect_flow_has_the_labels_of_a_long_ring():
+    model, size = tn.RSOS("A4"), 10**15 + 1
+    flow = tn.defect_flow(model, 2, scales=[0], levels=5, parity=1, sublattice="odd")
+    seam = [(2, 1j * model.lam * np.log(4.0 * size) / np.pi)]
+    ring = tn.spectrum(tn.Periodic(model, size, seam=seam, sublattice="odd"), 5)
+    np.testing.assert_allclose(
+        [flow.gaps[0], flow.spins[0]], [ring.scaled_gaps, ring.spins], atol=1e-6
+    )
+    np.testing.assert_allclose(np.cos(flow.momenta[0]), np.cos(ring.momenta))
+    assert flow.charges[0].tolist() == ring.charges.tolist()
+    np.testing.assert_allclose(
+        np.sort([x.values[0] for x in flow.curves])[:5], flow.gaps[0], atol=1e-9
+    )

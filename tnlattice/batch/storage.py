@@ -6,6 +6,7 @@ Every write goes to a temporary name and is renamed, so a file is whole or absen
 import io
 import os
 import threading
+import tomllib
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +19,7 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from tnlattice._errors import InputError
-from tnlattice.batch.records import DONE, TEXTS, Columns, Piece, empty_columns
+from tnlattice.batch.records import DONE, LABELS, TEXTS, Columns, Piece, empty_columns
 from tnlattice.batch.scanfile import ANGLES, Scan
 
 FORMAT_VERSION = 3
@@ -41,6 +42,26 @@ def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    # Built in memory, because HDF5 does not recover from a write that fails under it.
+    # Older releases of xarray turn to NetCDF-3 when `to_netcdf` is given memory.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as netcdf:
+        texts = {name: {"dtype": str} for name in TEXTS if name in dataset}
+        dataset.dump_to_store(xr.backends.H5NetCDFStore(netcdf), encoding=texts)
+    write_atomically(path, lambda file: file.write(content.getvalue()))
+
+
+def is_flow(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("kind") == "flow"
+
+
+def check_flow_file(path: Path) -> None:
+    """A flow may replace an earlier one, but not the work of a scan."""
+    if path.exists() and not is_flow(_load(path)):
+        raise InputError(f"{path} holds the results of a scan: choose another output")
 
 
 def _parts_folder(path: Path) -> Path:
@@ -92,10 +113,19 @@ def _added_in_format_3(old: Iterable[str]) -> dict[str, str]:
     return {x.replace("_energies_", "_scaled_gaps_"): x for x in old if "_energies_d_" in x}
 
 
+def _is_periodic(dataset: xr.Dataset) -> bool:
+    try:
+        return tomllib.loads(dataset.attrs.get("scan", "")).get("periodic") is True
+    except tomllib.TOMLDecodeError:
+        return False
+
+
 def _load(path: Path) -> xr.Dataset:
     try:
         # From memory, so that HDF5 takes no lock of its own, which another program may hold.
         dataset = xr.load_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf")
+        if is_flow(dataset):
+            return dataset.drop_encoding()
         version = int(dataset.attrs["format_version"])
         dataset["reason"], _ = dataset["reason"].astype(object), dataset.attrs["fingerprint"]
     except FileNotFoundError:
@@ -119,6 +149,10 @@ def _load(path: Path) -> xr.Dataset:
     if version < 3:
         for name, like in _added_in_format_3(map(str, dataset)).items():
             dataset[name] = xr.full_like(dataset[like], np.nan)
+    if _is_periodic(dataset):
+        for name in (x for x in LABELS if x not in dataset):
+            unknown = np.full(dataset["energies"].shape, LABELS[name])
+            dataset[name] = dataset["energies"].dims, unknown
     dataset["solver"] = dataset["solver"].astype(object)
     return dataset.drop_encoding()
 
@@ -155,13 +189,14 @@ def open_scan(path: str | os.PathLike[str]) -> xr.Dataset:
     """A stored result, with the finished points of a run that is under way or was cut short."""
     resolved = Path(path).resolve()
     dataset = _load(resolved)
-    _absorb_parts(dataset, resolved)
+    if not is_flow(dataset):
+        _absorb_parts(dataset, resolved)
     return dataset
 
 
 def stored_so_far(path: Path, scan: Scan) -> xr.Dataset:
     dataset = _load(path) if path.exists() else _empty_dataset(scan)
-    if dataset.attrs["fingerprint"] != scan.fingerprint:
+    if dataset.attrs.get("fingerprint") != scan.fingerprint:
         raise InputError(
             f"{path} holds the results of another scan: choose another output, or delete it"
         )
@@ -176,16 +211,7 @@ class Store:
         self.path, self.dataset = path, stored_so_far(path, scan)
         self._writing = threading.Lock()  # Ctrl-C consolidates from another thread
         if not path.exists():
-            self._write()
-
-    def _write(self) -> None:
-        # Built in memory, because HDF5 does not recover from a write that fails under it.
-        # Older releases of xarray turn to NetCDF-3 when `to_netcdf` is given memory.
-        content = io.BytesIO()
-        with h5netcdf.File(content, "w") as netcdf:
-            texts = {name: {"dtype": str} for name in TEXTS}
-            self.dataset.dump_to_store(xr.backends.H5NetCDFStore(netcdf), encoding=texts)
-        write_atomically(self.path, lambda file: file.write(content.getvalue()))
+            write_netcdf(self.dataset, self.path)
 
     def add(self, piece: Piece) -> None:
         labels = {
@@ -214,7 +240,7 @@ class Store:
             if not folder.is_dir():
                 return
             _absorb_parts(self.dataset, self.path)
-            self._write()
+            write_netcdf(self.dataset, self.path)
             for part in [*folder.glob("*.npz"), *folder.glob("*.npz.tmp")]:
                 part.unlink()
             with suppress(OSError):

@@ -16,7 +16,7 @@ from tnlattice.cli.options import (
     check_output,
     optional,
 )
-from tnlattice.cli.output import print_json, print_table, wants_progress
+from tnlattice.cli.output import RING_LABELS, print_json, print_table, wants_progress
 from tnlattice.lattice.boundaries import Coset
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.notation import parse_scales
@@ -72,11 +72,12 @@ def _list(model: Model, periodic: bool, as_json: bool) -> None:
     print_table(Table(title, columns, notes))
 
 
-def _as_json(found: ContinuumFlow) -> dict[str, object]:
+def _as_json(found: ContinuumFlow, is_ring: bool, curves: bool) -> dict[str, object]:
     content = {x: getattr(found, x) for x in ("scales", "gaps", "gap_errors", "ground", "g")}
     for name, end in zip(_ENDS, names_of(found).ends, strict=True):
         content |= {name: getattr(found, name).gaps, f"{name}_labels": str(end), f"{name}_g": end.g}
-    return content
+    content |= {x: getattr(found, x) for x in RING_LABELS if is_ring}
+    return content | ({"curves": list(map(vars, found.curves))} if curves else {})
 
 
 def flow(
@@ -103,18 +104,27 @@ def flow(
     ] = None,
     levels: Annotated[int, Parameter(help="How many levels, counting multiplicities.")] = 10,
     plot: Annotated[Path | None, optional("Draw the flow to this PNG, PDF or SVG file.")] = None,
+    out: Annotated[Path | None, optional("Store the flow in this NetCDF file.")] = None,
+    curves: Annotated[
+        bool, optional("Show which ultraviolet state becomes which infrared one.")
+    ] = False,
     output: Output = DEFAULT_OUTPUT,
 ) -> None:
     """Boundary and defect flows at infinite size, with their g-functions."""
     model, wanted = RSOS(graph, fusion), None if scales is None else parse_scales(scales)
     check_output(plot)
+    check_output(out, (".nc",))
+    if out:
+        from tnlattice.batch.storage import check_flow_file, write_netcdf
+
+        check_flow_file(out)
     if {left, right} != {None} if periodic else {seam, sublattice} != {None}:
         raise InputError(
             "--left and --right belong to a strip, and --seam and --sublattice to --periodic: "
             "leave one kind out"
         )
     if column is None:
-        if {left, right, parity, seam, sublattice, scales, plot} != {None}:
+        if {left, right, parity, seam, sublattice, scales, plot, out} != {None} or curves:
             raise InputError("these options belong to one flow: name its --column")
         _list(model_of(model), periodic, output.json)
         return
@@ -143,8 +153,13 @@ def flow(
                 progress=wants_progress(),
             )
     if output.json:
-        print_json(_as_json(found))
+        print_json(_as_json(found, periodic, curves))
     else:
         print_table(table_of(found))
+        if curves:
+            print()
+            print_table(table_of(found.curves))
+    if out:
+        write_netcdf(found.to_xarray(), out)
     if plot:
         found.plot().savefig(plot)

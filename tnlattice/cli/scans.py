@@ -7,10 +7,13 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import tnlattice as tn
+from tnlattice._errors import InputError
 from tnlattice.cli.options import DEFAULT_HARDWARE, Hardware, check_output, optional
 from tnlattice.cli.output import print_table, wants_progress
 
-Result = Annotated[Path, Parameter(help="A NetCDF file written by tnlattice run.")]
+Result = Annotated[
+    Path, Parameter(help="A NetCDF file written by tnlattice run or tnlattice flow.")
+]
 _REASONS_SHOWN = 5
 
 
@@ -63,14 +66,27 @@ def plot(
     variable: Annotated[
         str, Parameter(help="What to draw, like energies or d_energies_d_mu.")
     ] = "scaled_gaps",
-    against: Annotated[str | None, optional("The horizontal axis. Default: the longest.")] = None,
+    against: Annotated[
+        str | None, optional("Draw lines against this axis, and no heat map.")
+    ] = None,
+    level: Annotated[
+        int | None,
+        optional("The one level to draw. Default for a heat map: the lowest with a gap."),
+    ] = None,
 ) -> None:
-    """Draw the levels of a scan against one of its axes."""
+    """Draw a flow, or a scan: as lines against one numeric axis, or as a heat map over two."""
     out = out or result.with_suffix(".png")
     check_output(out)
-    from tnlattice.batch.export import scan_plot
+    from tnlattice.batch.plotting import scan_plot
+    from tnlattice.batch.storage import is_flow
+    from tnlattice.report.flow_plots import continuum_plot
 
-    scan_plot(tn.open_scan(result), variable, against).savefig(out)
+    if not is_flow(stored := tn.open_scan(result)):
+        scan_plot(stored, variable, against, level).savefig(out)
+    elif (variable, against, level) == ("scaled_gaps", None, None):
+        continuum_plot(stored, None).savefig(out)
+    else:
+        raise InputError("a flow has one figure: leave out --variable, --against and --level")
     print(out)
 
 
@@ -82,7 +98,7 @@ def export(
         Path | None, optional("The CSV file. Default: the result's name with .csv.")
     ] = None,
 ) -> None:
-    """Write a scan as CSV, with one line for each level of each point."""
+    """Write a scan or a flow as CSV, with one line for each level of each point."""
     out = out or result.with_suffix(".csv")
     check_output(out, (".csv",))
     from tnlattice.batch.export import write_csv

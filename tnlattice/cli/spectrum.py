@@ -1,13 +1,15 @@
 """The command spectrum: the leading levels at one size."""
 
+import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from cyclopts import Parameter
 
 import tnlattice as tn
-from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point, optional
-from tnlattice.cli.output import print_json, print_table, wants_progress
+from tnlattice.cli.options import DEFAULT_OUTPUT, Graph, Output, Point, check_output, optional
+from tnlattice.cli.output import RING_LABELS, predicted, print_json, print_table, wants_progress
 from tnlattice.lattice.notation import parse_charges
 from tnlattice.lattice.sectors import checked_charges
 from tnlattice.report.tables import Table, fixed, fraction, table_of
@@ -18,17 +20,18 @@ if TYPE_CHECKING:
     from tnlattice.spectra.spectrum import Spectrum
 
 
+_MOST_PANELS = 12
+
+
 def _has_spins(row: "Row") -> bool:
     return row.is_ring and row.in_conformal_regime()
 
 
 def _keeps_vectors(row: "Row", point: Point) -> bool:
-    """The Krylov solver reads spins and charges off its vectors, and would else solve twice."""
-    from tnlattice.solvers.choice import offered
     from tnlattice.solvers.protocol import Problem
+    from tnlattice.spectra.labels import ready_for_labels
 
-    choice = offered(Problem(row, point.levels), point.solver) if _has_spins(row) else None
-    return choice is not None and choice.solver.traits.holds_vectors
+    return _has_spins(row) and ready_for_labels(Problem(row, point.levels), point.solver).vectors
 
 
 def _ring_columns(
@@ -43,6 +46,7 @@ def _ring_columns(
             beside.append(nearest := min(+left[gap], key=lambda x: abs(x - spin)))
             left[gap][nearest] -= 1
         columns["predicted spin"] = [fraction(x) for x in beside]
+    columns["momentum/π"] = [fixed(x / np.pi) for x in found.momenta.tolist()]
     return columns | {"charges": ["{},{}".format(*x) for x in found.charges.tolist()]}
 
 
@@ -66,9 +70,8 @@ def _as_json(found: "Spectrum", row: "Row", prediction: Prediction | None) -> di
         content["bond_dimensions"] = found.bond_dimensions
         content["discarded_weights"] = found.discarded_weights
     if _has_spins(row):
-        content["spins"] = found.spins if found.converged else None
-        content["charges"] = found.charges if found.converged else None
-    return content | ({"predicted_gaps": prediction.gaps} if prediction else {})
+        content |= {x: getattr(found, x) if found.converged else None for x in RING_LABELS}
+    return content | (predicted(prediction, row.is_ring) if prediction else {})
 
 
 def _as_table(
@@ -89,6 +92,28 @@ def _as_table(
     if prediction and prediction.content:
         notes = [*notes, f"predicted as N → ∞: {written(prediction.content)}"]
     return Table(table.title, dict(columns), [*notes, *table.notes])
+
+
+def _with_numbers(table: Table, found: "Spectrum", row: "Row") -> Table:
+    from tnlattice.scaling.flow_curves import written_numbers
+
+    sides = (x if row.is_ring else [x] for x in found.quantum_numbers)
+    cells = [" ⊗ ".join(map(written_numbers, x)) for x in sides]
+    return table._replace(columns={**table.columns, "quantum numbers": cells})
+
+
+def _draw_zeros(found: "Spectrum", path: Path) -> None:
+    """Each panel says so itself if it has only the 1-strings."""
+    from tnlattice.report.plots import panels
+
+    count = min(len(found.gaps), _MOST_PANELS)
+    columns = min(count, 3)
+    drawn = panels(None, count, (4.2 * columns, 3.2 * -(-count // columns)), columns)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        for level, ax in enumerate(drawn.axes):
+            found.plot_zeros(level, ax)
+    drawn.entitle(str(found.operator))
+    drawn.figure.savefig(path)
 
 
 def spectrum(
@@ -113,10 +138,16 @@ def spectrum(
             negative="--no-strict", help="With --no-strict, print an unconverged result, flagged."
         ),
     ] = True,
+    quantum_numbers: Annotated[bool, optional("Show the quantum numbers of each level.")] = False,
+    zeros: Annotated[
+        Path | None,
+        optional("Draw the zeros of the first twelve levels to this PNG, PDF or SVG file."),
+    ] = None,
     output: Output = DEFAULT_OUTPUT,
 ) -> int:
     """The leading eigenvalues of a transfer matrix, beside the conformal prediction."""
     operator = point.operator(graph, hamiltonian, row, method)
+    check_output(zeros)
     from tnlattice.transfer.operators import row_of
 
     own = row_of(operator)
@@ -137,9 +168,12 @@ def spectrum(
             **given,
         )
         prediction = prediction_for(own, len(found.energies), charges)
+        numbers = {"quantum_numbers": found.quantum_numbers} if quantum_numbers else {}
         if output.json:
-            print_json(_as_json(found, own, prediction))
+            print_json(_as_json(found, own, prediction) | numbers)
         else:
-            notes = point.idle_xi_notes(operator.model)
-            print_table(_as_table(found, own, prediction, charges, notes))
+            table = _as_table(found, own, prediction, charges, point.idle_xi_notes(operator.model))
+            print_table(_with_numbers(table, found, own) if numbers else table)
+        if zeros:
+            _draw_zeros(found, zeros)
     return 0 if found.converged else 1

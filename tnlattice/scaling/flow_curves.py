@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tnlattice.report.datasets import Variable
 from tnlattice.report.tables import Table, Tabular, fraction
 from tnlattice.solvers.protocol import QuantumNumbers, StateName
 
@@ -48,3 +49,13 @@ class FlowCurves(Tabular, tuple[FlowCurve, ...]):
             limits = [fraction(getattr(x, limit)) for x in self]
             columns |= {f"{brief} field": fields, f"{brief} numbers": numbers, limit: limits}
         return Table("From the ultraviolet to the infrared", columns)
+
+
+def curve_variables(curves: FlowCurves, axis: str) -> dict[str, Variable]:
+    found = {"curves": Variable(f"curve {axis}", [x.values for x in curves])}
+    for end, limit in ("ultraviolet", "start"), ("infrared", "end"):
+        fields, numbers = zip(*(written_name(getattr(x, end)) for x in curves), strict=True)
+        found[limit] = Variable("curve", [getattr(x, limit) for x in curves])
+        found[f"{end}_field"] = Variable("curve", fields, None)
+        found[f"{end}_quantum_numbers"] = Variable("curve", numbers, None)
+    return found

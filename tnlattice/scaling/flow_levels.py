@@ -22,6 +22,7 @@ class DirectSum(NamedTuple):
     # A fixed-point boundary, or one sublattice, has half of each pair of levels. Of the zero modes,
     # which stay at 0, it has half of their number plus this excess. None stands for all levels.
     excess: int | None = None
+    momenta: Sequence[float] = ()  # on a ring, of each term
 
     def levels_for(self, count: int) -> int:
         return count if self.excess is None else 2 * count + abs(self.excess)
@@ -67,12 +68,13 @@ def lowest(whole: DirectSum, found: Curves, count: int) -> Levels:
         [],
     )
     charges = np.array([x.charges for x in whole.terms])
+    momenta = np.array(whole.momenta or np.zeros(len(charges)))
     for energies, errors, spins, terms in zip(*table, strict=True):
         own = np.flatnonzero(np.isfinite(energies))
         zeros, excess = own[np.abs(energies[own]) <= errors[own]], whole.excess or 0
         own = np.append(own, zeros[:excess]) if excess >= 0 else np.setdiff1d(own, zeros[:-excess])
         rounded = np.round(spins[own], 6)
-        labels = np.abs(rounded), -rounded, *charges[terms[own]].T
+        labels = np.abs(rounded), -rounded, *charges[terms[own]].T, momenta[terms[own]]
         order = own[ranking(energies[own], np.ones(len(own)), 2 * errors[own].max(), *labels)]
         places.append(order[:: 1 if whole.excess is None else 2][:count])
     return Levels(*(np.take_along_axis(x, np.array(places), 1) for x in table))

@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnlattice._errors import ConvergenceError, InputError, whole_number
+from tnlattice._untraced import untraced
 from tnlattice.cft._coset import Label
 from tnlattice.lattice.boundaries import BoundaryLike, Coset, FixedPoint, as_boundary
+from tnlattice.lattice.inputs import model_inputs
 from tnlattice.lattice.model import Model
 from tnlattice.lattice.notation import MOST_SCALES
 from tnlattice.lattice.rows import Charge, ring_row
@@ -31,6 +33,7 @@ from tnlattice.scaling.prediction import (
     on_torus,
     twisted_torus,
 )
+from tnlattice.scaling.torus_labels import limit_momentum
 from tnlattice.solvers.protocol import DeclinedError, FlowState, Labels
 from tnlattice.solvers.registry import TBA
 
@@ -96,8 +99,9 @@ def _solved(
     grounds, ground = [float(x.ground) for x in ends], energies[:, 0]
     curves = partial(flow_levels.curves_of, whole, partial(_states, states, count), grounds, ground)
     labels = None
-    if whole.terms[0].other:
-        labels = Labels(spins, np.array([x.charges for x in whole.terms])[terms])
+    if whole.momenta:
+        charges = np.array([x.charges for x in whole.terms])
+        labels = Labels(spins, charges[terms], np.array(whole.momenta)[terms])
     return ContinuumFlow(scales, gaps, errors, ground, g, ends[0], ends[1], names, curves, labels)
 
 
@@ -123,6 +127,7 @@ def _cannot_stand(
     )
 
 
+@untraced
 def boundary_flow(
     model: RSOS,
     column: int,
@@ -155,7 +160,14 @@ def boundary_flow(
 
     title = f"{inner.graph}, fusion {inner.fusion}, {first} | column {column} and {second}"
     weights = [flow_ends.weights_of(inner, first, x, odd) for x in ends]
-    names = Names(title + ", odd N" * odd, ends, weights)
+    inputs = {
+        **model_inputs(inner),
+        "column": column,
+        "parity": odd,
+        "left": str(first),
+        "right": str(second),
+    }
+    names = Names(title + ", odd N" * odd, ends, weights, inputs)
     predictions = [of_content(inner, x, levels) for x in contents]
     terms, excess = flow_levels.of_strip(inner, first, fixed, column, odd), None
     if isinstance(first, FixedPoint):
@@ -164,6 +176,7 @@ def boundary_flow(
     return _solved(inner, DirectSum(terms, excess), column, wanted, known, progress)
 
 
+@untraced
 def defect_flow(
     model: RSOS,
     column: int,
@@ -195,7 +208,16 @@ def defect_flow(
 
     title = str(ring_row(inner, 2, inner.fusion, Charge.TRANSFER, sublattice, None).layout)
     title += f" with column {column}" + f" and the seam {Coset(*fixed)}" * (own is not None)
-    names = Names(title + ", odd N" * odd, flow_ends.defect_ends(inner, fixed, column), ("", ""))
+    inputs = {
+        **model_inputs(inner),
+        "column": column,
+        "parity": odd,
+        "seam": str(Coset(*fixed)),
+        "sublattice": sublattice,
+    }
+    names = Names(
+        title + ", odd N" * odd, flow_ends.defect_ends(inner, fixed, column), ("", ""), inputs
+    )
     tori = flow_ends.defect_tori(inner, fixed, column, odd)
     known = _Known(
         [on_torus(x, sublattice, levels) for x in tori],
@@ -205,4 +227,5 @@ def defect_flow(
     )
     terms = flow_levels.of_ring(twisted_torus(inner, fixed, odd), column, sublattice)
     excess = tori[0].index * (1 if sublattice == "odd" else -1) if sublattice else None
-    return _solved(inner, DirectSum(terms, excess), column, wanted, known, progress)
+    momenta = [limit_momentum(inner.fusion, x.other[2], odd) for x in terms if x.other]
+    return _solved(inner, DirectSum(terms, excess, momenta), column, wanted, known, progress)

@@ -8,19 +8,22 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 import numpy as np
 
-from tnlattice._arrays import Array, is_traced
+from tnlattice._arrays import Array, is_traced, known
 from tnlattice._errors import InputError
+from tnlattice._untraced import cannot_trace, untraced
+from tnlattice.lattice.inputs import row_inputs
 from tnlattice.lattice.sectors import checked_charges
 from tnlattice.lattice.zeros import as_u
+from tnlattice.report.datasets import Variable, dataset, label_variables
 from tnlattice.report.progress import progress_bar, silent
 from tnlattice.report.tables import Table, Tabular, digits_for, fixed, significant
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.krylov.interface import KrylovDetails, KrylovOptions
 from tnlattice.solvers.mps.interface import MpsDetails, MpsOptions
-from tnlattice.solvers.protocol import Found, NamedStates, Problem, Vectors
+from tnlattice.solvers.protocol import Found, Labels, NamedStates, Problem
 from tnlattice.solvers.registry import SOLVERS
 from tnlattice.spectra import observables
-from tnlattice.spectra.labels import labelled, with_all_copies
+from tnlattice.spectra.labels import has_labels, labelled, with_all_copies
 from tnlattice.spectra.named import Named
 from tnlattice.spectra.units import scaled
 from tnlattice.spectra.zeros import has_all_zeros
@@ -28,6 +31,7 @@ from tnlattice.transfer.operators import Operator, matrix_of, row_of
 from tnlattice.transfer.sectors import countable_dimension
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -141,9 +145,11 @@ class Spectrum(Tabular):
     @property
     def sectors(self) -> list[str]:
         """The name of the block of `operator.sectors` that each level came from."""
-        names = np.array(list(row_of(self.operator).layout.blocks))
-        return names[np.asarray(self._found.sectors)].tolist()
+        if (places := known(self._found.sectors)) is None:
+            raise cannot_trace("Spectrum.sectors")
+        return np.array(list(row_of(self.operator).layout.blocks))[places].tolist()
 
+    @untraced
     def heights(self) -> np.ndarray:
         """[level, vertex, height − 1]: the probability of each height at the bulk vertices 0…N.
 
@@ -153,6 +159,7 @@ class Spectrum(Tabular):
         whole = with_all_copies(self._problem(), self.solver, self._found)
         return observables.heights(matrix_of(self.operator), whole)[: len(self.energies)]
 
+    @untraced
     def entanglement(self) -> np.ndarray:
         """[level, vertex]: −Σ w ln(w/d_a) over the Schmidt weights w, where a is the height there.
 
@@ -161,33 +168,68 @@ class Spectrum(Tabular):
         return observables.entanglement(matrix_of(self.operator), self._found)
 
     @cached_property
-    def _labels(self) -> tuple[np.ndarray, np.ndarray]:
+    def _labels(self) -> Labels:
         return labelled(self._problem(), self.solver, self._found)
 
     @property
+    @untraced
     def spins(self) -> np.ndarray:
         """On a ring: Δ − Δ̄ of each level, from its momentum, which tells it up to N/2.
 
         With a seam the momentum is not quantised, and this tends to Δ − Δ̄ as N grows.
-        "krylov" reads spins and charges off its vectors, and solves again if it lacks some.
+        "krylov" reads the labels off its vectors, and solves again if it lacks some.
         """
-        return self._labels[0]
+        return np.asarray(self._labels.spins)
 
     @property
+    @untraced
     def charges(self) -> np.ndarray:
         """On a ring, [level, 2]: the topological charges (s, s̄), which are (1, 1) for the vacuum.
 
         At even p one sublattice knows them only up to (g − s, g − s̄). The levels of the first or
         only sublattice get the smaller pair, and those of the second the larger.
         """
-        return self._labels[1]
+        return np.asarray(self._labels.charges)
+
+    @property
+    @untraced
+    def momenta(self) -> np.ndarray:
+        """On a ring: the angle in (−π, π] of the translation T(0) by one face.
+
+        It is 2π `spins`/N plus 0 or π. With a seam, that seam's own phase is left out.
+        """
+        return np.asarray(self._labels.momenta)
+
+    @untraced
+    def to_xarray(self) -> "xr.Dataset":
+        """The numbers of each `level`, and the inputs as attributes. A ring's labels come too."""
+        observables.require_one(self._found)
+        row = row_of(self.operator)
+        names = ["eigenvalues", "energies", "gaps", "residuals"]
+        names += ["bond_dimensions", "discarded_weights"]
+        names += [] if np.isnan(row.gap_unit()) else ["scaled_gaps", "gap_errors"]
+        variables = {x: Variable("level", getattr(self, x)) for x in names} | {
+            "sectors": Variable("level", self.sectors, None),
+            "eigenvectors": Variable("level state", self.eigenvectors),
+            "converged": Variable("", self.converged, None),
+        }
+        if has_labels(row) and self.converged:
+            variables |= label_variables("level", self.spins, self.charges, self.momenta)
+        asked = self._request
+        settings = {
+            "charge": asked.charges,
+            "accuracy": asked.accuracy,
+            "tolerance": asked.tolerance,
+        }
+        return dataset(variables, {**row_inputs(row), "solver": self.solver, **settings})
 
     @cached_property
     def _named(self) -> Named:
-        observables.require_states(self._found._replace(states=Vectors(np.zeros(0))))
+        observables.require_one_converged(self._found)
         return Named(self._problem(), self.solver, self._found)
 
     @cached_property
+    @untraced
     def quantum_numbers(self) -> list:
         """For each level and each node q = 1 … g − 3, a tuple with an integer I for each 1-string.
 
@@ -196,6 +238,7 @@ class Spectrum(Tabular):
         """
         return self._named.quantum_numbers()
 
+    @untraced
     def zeros(self, level: int) -> np.ndarray:
         """The complex u at which this level's eigenvalue vanishes, in one period of π.
 
@@ -204,6 +247,7 @@ class Spectrum(Tabular):
         """
         return self._named.zeros(level)
 
+    @untraced
     def plot_zeros(self, level: int, ax: "Axes | None" = None) -> "Figure":
         """The `zeros` in the complex plane, with the analyticity strips."""
         from tnlattice.report.zero_plots import zeros_plot

@@ -65,7 +65,7 @@ def from_solution(row: Row, block: int, states: NamedStates, level: int) -> np.n
     if has_all_zeros(row, block):
         return zeros_of(row, block, *states.logarithm(level))
     message = "at this size only the 1-strings are given, which are the zeros on the middle line"
-    warnings.warn(f"{message}: take up to {_SURE_SIZE} faces for all zeros", stacklevel=4)
+    warnings.warn(f"{message}: take up to {_SURE_SIZE} faces for all zeros", stacklevel=5)
     return in_period(row, states.one_strings(level))
 
 

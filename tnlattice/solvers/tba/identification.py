@@ -59,6 +59,9 @@ def _misses(row: Row, pool: Levels, found: Found) -> np.ndarray:
     if found.labels:
         misses += np.abs(np.asarray(found.labels.spins)[:, None] - pool.spins)
         misses += (np.asarray(found.labels.charges)[:, None] != pool.charges).any(axis=2)
+        misses += (
+            np.abs(np.sin((np.asarray(found.labels.momenta)[:, None] - pool.momenta) / 2)) > 0.5
+        )
     return misses
 
 
