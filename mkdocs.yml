@@ -55,6 +55,7 @@ nav:
       - Get conformal data: extrapolation.md
       - Follow a flow: flows.md
       - Close a ring: rings.md
+      - Name a level: names.md
       - Get long states: mps.md
       - Measure a state: observables.md
       - Save and plot a result: results.md

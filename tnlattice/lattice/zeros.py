@@ -1,8 +1,8 @@
 """The zeros of an eigenvalue in one period, from its values.
 
 Without the sines that all states share, it is a polynomial in e^(2iλv), and on a strip in cos 2λv.
-Its values at guesses for the zeros give a matrix whose eigenvalues are better guesses (Fortune,
-J. Symbolic Comput. 33, 627). That stays well-conditioned, where the coefficients would not be.
+Its values at guesses for the zeros give a matrix whose eigenvalues are better guesses, as in
+Fortune's method. That stays well-conditioned, where the coefficients would not be.
 """
 
 from collections.abc import Callable

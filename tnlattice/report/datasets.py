@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from tnlattice._arrays import Array
 from tnlattice._version import __version__
 
 if TYPE_CHECKING:
@@ -20,9 +21,7 @@ class Variable(NamedTuple):
     units: str | None = "1"  # None for text and flags
 
 
-def label_variables(
-    dims: str, spins: np.ndarray, charges: np.ndarray, momenta: np.ndarray
-) -> dict[str, Variable]:
+def label_variables(dims: str, spins: Array, charges: Array, momenta: Array) -> dict[str, Variable]:
     """Those of a ring's levels, under the names that scans have too."""
     return {
         "spins": Variable(dims, spins),

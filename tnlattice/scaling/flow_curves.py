@@ -1,5 +1,6 @@
 """The states of a flow, each followed from the ultraviolet to the infrared."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,7 @@ class FlowCurves(Tabular, tuple[FlowCurve, ...]):
     """The curves of a flow, by their rising start. They print as a table."""
 
     def _table(self) -> Table:
-        columns = {}
+        columns: dict[str, Sequence[str]] = {}
         for end, brief, limit in ("ultraviolet", "UV", "start"), ("infrared", "IR", "end"):
             fields, numbers = zip(*(written_name(getattr(x, end)) for x in self), strict=True)
             limits = [fraction(getattr(x, limit)) for x in self]

@@ -99,11 +99,10 @@ def curves_of(
             )
             count, excess = (count + own) // 2, excess - own
         kept += copies[:count]
-    return FlowCurves(
-        FlowCurve(
-            x.energies - ground,
-            *(round(float(y - z), 14) + 0.0 for y, z in zip(x[2:4], grounds, strict=True)),
-            *(y if len(y) > 1 else y[0] for y in x[4:]),
-        )
-        for x in kept
-    )
+
+    def curve(state: FlowState) -> FlowCurve:
+        start, end = (np.round(np.subtract((state.start, state.end), grounds), 14) + 0.0).tolist()
+        first, last = (x if len(x) > 1 else x[0] for x in (state.ultraviolet, state.infrared))
+        return FlowCurve(state.energies - ground, start, end, first, last)
+
+    return FlowCurves(map(curve, kept))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tnlattice._arrays import picked
 from tnlattice._errors import ConvergenceError, Error, InputError, whole_number
 from tnlattice.solvers.choice import solve
 from tnlattice.solvers.labels import with_labels
@@ -57,7 +58,7 @@ class Named:
             and self._solver == KRYLOV.name
             and (own := self._with_vectors.labels)
         ):
-            found = found._replace(labels=own._make(x[:count] for x in own))
+            found = found._replace(labels=picked(own, slice(count)))
         try:
             return TBA.identified(
                 Problem(self._problem.row, count, charges=self._problem.charges), found

@@ -39,7 +39,7 @@ def from_vector(row: Row, block: int, vector: np.ndarray) -> np.ndarray | None:
     sectors = sectors_of(row.layout)
     own = np.split(vector + 0j, np.cumsum([x.dim for x in sectors]))[block]
 
-    def logs(v: np.ndarray, measure: Callable[[np.ndarray], complex]) -> np.ndarray:
+    def logs(v: np.ndarray, measure: Callable[..., complex | np.floating]) -> np.ndarray:
         found = []
         for u in as_u(row, v):
             arrays, exponent = sectors[block].prepare(angles._replace(u=u).flat(), np)
@@ -73,4 +73,5 @@ def without_poles(row: Row, block: int, zeros: np.ndarray) -> np.ndarray:
     """As values of u. The weights of a superpartner divide out some zeros that all states share."""
     points = [zeros + x for x in (_NEARBY / 100, _NEARBY)]
     at, beside = (_log_scalar(_transfer(row), block, v) + log_common(row, block, v) for v in points)
-    return as_u(row, zeros[(at - beside).real < 1])
+    earlier = np.tril(np.abs(zeros[:, None] - zeros) < _NEARBY / 100, -1).sum(axis=1)
+    return as_u(row, zeros[earlier >= np.round((at - beside).real / np.log(100))])

@@ -110,10 +110,9 @@ def _tangents(states: States, observable: Observable, changes: np.ndarray) -> li
     moving = tuple(np.flatnonzero(changes[:, :-1].any(axis=0)).tolist())
     wanted = Wanted(1, moving, observable.wanted.axes)
     found = Response(discretised(states), still(states.system), states.unknowns, wanted).tangents
-    zero, rates = (
-        jax.tree.map(np.zeros_like, states.unknowns),
-        dict(zip(moving, found.unknowns, strict=True)),
-    )
+    assert found.unknowns is not None
+    zero = jax.tree.map(np.zeros_like, states.unknowns)
+    rates = dict(zip(moving, found.unknowns, strict=True))
     return [
         replace(states, unknowns=zero.shifted(rates[n]) if n in rates else zero)
         for n in range(len(states.system.parameters))

@@ -222,11 +222,8 @@ class ColumnFlow:
         # With all that tie with the last.
         lowest = np.argsort(energies)[:, : np.isfinite(energies).sum(axis=1).max()]
         terms = np.array([x.term for x in held.copies])
-        return Curves(
-            *(np.take_along_axis(x, lowest, 1) for x in (energies, errors)),
-            terms[lowest],
-            held.shifts[lowest],
-        )
+        energies, errors = (np.take_along_axis(x, lowest, 1) for x in (energies, errors))
+        return Curves(energies, errors, terms[lowest], held.shifts[lowest])
 
     def _others(self, copies: Sequence[_Copy]) -> dict[Label, list[StateName]]:
         """The names of the states of the chirality that does not flow."""
@@ -245,16 +242,11 @@ class ColumnFlow:
         wanted = np.unique(held.states[own := np.flatnonzero((curves <= tops).any(axis=0))])
         for n in range(len(self._places)):
             self._refine(n, wanted)
-        names = {}
+        names: dict[int, tuple[StateName, ...]] = {}
         for group in filter(lambda x: len(x.among(wanted)), held.groups):
             labels = group.among(wanted).labels
-            names |= dict(
-                zip(
-                    labels,
-                    zip(*(names_of(group, labels, x) for x in (1, -1)), strict=True),
-                    strict=True,
-                )
-            )
+            both = zip(names_of(group, labels, 1), names_of(group, labels, -1), strict=True)
+            names.update(zip(labels, both, strict=True))
         others, found = self._others([held.copies[n] for n in own]), []
         for state, (shift, term, rank) in ((held.states[n], held.copies[n]) for n in own):
             other = [others[x][rank]] if (x := self._terms[term].other) else []

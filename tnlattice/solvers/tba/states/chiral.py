@@ -30,7 +30,8 @@ def gauge(old: TSystem, place: float, new: TSystem, new_place: float) -> Sequenc
     Their terms must be in constant ratios near these two places.
     """
     both = [(known_of(x), np.array([y + 0j])) for x, y in ((old, place), (new, new_place))]
-    a, f, b = np.divide(*(relation_terms(known, tuple(old.nodes), x) for known, x in both))[..., 0]
+    before, after = (np.array(relation_terms(known, tuple(old.nodes), x)) for known, x in both)
+    a, f, b = (before / after)[..., 0]
     found = [1 + 0j, complex(a[0] / f[0]) ** 0.5]
     for ratio in b / f:
         found.append(ratio / found[-2])

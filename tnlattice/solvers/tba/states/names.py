@@ -1,7 +1,7 @@
 """The field and the quantum numbers of the states of one edge at N = ∞.
 
 A real zero of t_q is a 1-string. Both it and a 2-string make y_q(x + i/2) = −1, so the phase of y_q
-counts the strings beyond it (O'Brien, Pearce and Warnaar, Nucl. Phys. B 501, 773).
+counts the strings beyond it, as in the work of O'Brien, Pearce and Warnaar.
 """
 
 from collections.abc import Callable

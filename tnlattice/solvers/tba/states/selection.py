@@ -129,7 +129,8 @@ def lowest_levels(
             ]
             return Selection(held, [x for x in wanted if len(x.states)])
         nexts = [exponents(x.tower, len(own[x]) + 1)[-1] + offset_of[x] for x in parts]
-        reach = min(nexts) + tuning.NEAR_LIMIT + np.clip((min(cut, reach + 2) - safe) / 2, 0, 1)
+        short = (cut if np.isfinite(cut) else reach + 1) - safe
+        reach = min(nexts) + tuning.NEAR_LIMIT + np.clip(short / 2, 0, 1)
         if reach - ground > band(parts):
             raise too_small()
         _log.info("a level that is not in hand may be among the lowest: reaching to %.3g", reach)
