@@ -47,6 +47,10 @@ class Error(Exception):
         self._diagnosis = Diagnosis(cause, own)
         super().__init__(self._diagnosis.worded(as_keyword))
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # Left to itself, Dask's tblib would rebuild it in a way that a MemoryError forbids.
+        return type(self), self.args, self.__dict__
+
 
 def diagnosis_of(error: Error) -> Diagnosis:
     """The inside of an error. One that was given a whole sentence has that as its cause."""

@@ -85,12 +85,12 @@ def test_a_command_gives_its_advice_as_flags(run):
 def test_an_error_keeps_its_remedies_on_the_way_from_another_process():
     with pytest.raises(tn.TooLargeError) as caught:
         tn.spectrum(tn.DoubleRow(A4, 200), solver="krylov")
+    pytest.importorskip("tblib.pickling_support").install(caught.value)  # as Dask does
     sent = pickle.loads(pickle.dumps(caught.value))
     assert str(sent) == str(caught.value) and diagnosis_of(sent) == diagnosis_of(caught.value)
     other, smaller = diagnosis_of(sent).remedies
-    assert other == Remedy(solvers=("tba", "mps")) and 'use solver="tba" or solver="mps"' in str(
-        sent
-    )
+    assert other == Remedy(solvers=("tba", "mps"))
+    assert 'use solver="tba" or solver="mps"' in str(sent)
     assert f'solver="krylov" the largest size that fits is {smaller.largest_size}' in str(sent)
 
 

@@ -31,8 +31,9 @@ def test_the_row_at_each_zero_annihilates_the_state(build, count):
     zeros, state = found.zeros(2), np.asarray(found.eigenvectors[2])
     assert len(zeros) == count and np.ptp(zeros.real) < np.pi
     for u in zeros.tolist():
-        at, beside = (np.linalg.norm(build(u + x).matvec(state)) for x in (0, 0.01))
-        assert at < 1e-6 * beside
+        # The mean over a circle is the value at its centre, even where the weights are 0/0.
+        around = np.array([build(u + 1e-3 * 1j ** (n / 2)).matvec(state) for n in range(8)])
+        assert np.linalg.norm(around.mean(axis=0)) < 1e-5 * np.linalg.norm(around[0])
 
 
 @pytest.mark.parametrize(
