@@ -48,6 +48,7 @@ nav:
   - Home: index.md
   - Tutorial:
       - A first tour: tour.md
+      - Models and boundaries by name: dictionary.md
   - How-to:
       - Choose a boundary: boundaries.md
       - Solve any size: any-size.md
@@ -70,6 +71,7 @@ nav:
       - Departures from the paper: departures.md
       - Sources and credit: sources.md
   - Reference:
+      - Glossary: glossary.md
       - Conventions: conventions.md
       - Names and commands: reference.md
       - Python interface: api.md
