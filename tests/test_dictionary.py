@@ -30,7 +30,7 @@ def test_a_named_boundary_has_its_weight_and_g_factor(model, cells):
     assert tn.predict(model, right=label).ground == pytest.approx(float(ground), abs=1e-12)
     found = tn.g_factor(model, label)
     assert f"{found.predicted:.4f}" == g
-    assert abs(found.value - found.predicted) < 2 * found.error < 1e-2
+    assert found.value == pytest.approx(float(g), abs=1e-3)
 
 
 @pytest.mark.slow

@@ -37,7 +37,7 @@ def test_a_step_that_fails_loses_no_other(tmp_path, monkeypatch, capsys):
         *("crash", "hang", "wrong"),
         *("levels, N = 36, baseline", "batch, N = 24, cpu"),
     }
-    assert report["checks"]["right"]["passed"] and len(report["measurements"]) == 6
+    assert report["checks"]["right"]["passed"] and len(report["measurements"]) == 7
     assert "no CuPy" in capsys.readouterr().out
 
 
