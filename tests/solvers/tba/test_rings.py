@@ -110,6 +110,13 @@ def test_far_off_the_isotropic_point_the_defect_from_beyond_a_pole_leads():
     np.testing.assert_allclose(tn.spectrum(ring, 5).scaled_gaps, expected, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
+def test_states_beside_a_zero_mode_reach_the_largest_size():
+    """Their odd t_q vanish over half of the sea, where the equations hardly resist noise."""
+    found = tn.spectrum(tn.Periodic(tn.RSOS("A5"), 10**28), 8, charge=(3, 3))
+    np.testing.assert_allclose(found.scaled_gaps[:6], [0, 0.25, 0.25, 1, 1, 1], rtol=0, atol=1e-9)
+
+
 def test_the_first_charge_is_that_of_the_first_weight():
     found = tn.spectrum(tn.Periodic(GOLDEN, 10**9, seam="1,3,0"), 1, charge=(1, 3))
     assert found.spins[0] == pytest.approx(7 / 16 - 3 / 80, abs=1e-7)

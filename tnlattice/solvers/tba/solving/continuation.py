@@ -17,7 +17,7 @@ from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.discretisation.holes import carried_holes, has_simple_holes, regrouped
 from tnlattice.solvers.tba.discretisation.states import States, joined
 from tnlattice.solvers.tba.discretisation.unknowns import Holes
-from tnlattice.solvers.tba.problem.drives.protocol import Drive
+from tnlattice.solvers.tba.problem.drives.protocol import Drive, Sea
 from tnlattice.solvers.tba.problem.system import TSystem
 from tnlattice.solvers.tba.solving.newton import solved
 
@@ -63,6 +63,21 @@ def _drift(old: TSystem, new: TSystem, x: np.ndarray) -> np.ndarray:
     return new.drive.drift(old.drive, x) + nearness[:, : len(own)] @ own / nearness.sum(axis=1)
 
 
+def _dying_out(old: TSystem, new: TSystem) -> float:
+    """The rate of change over the second of two steps, against that over the first.
+
+    As two edges part, a state changes like its slowest tail, e^(−2πx/g), from one of them to the
+    middle. A straight secant would go on too far, and would amplify any noise in the sea.
+    """
+    seas = zip(old.drive.seas, new.drive.seas, strict=True)
+    parting = sum(_width(y) - _width(x) for x, y in seas)
+    return float(np.exp(-np.pi * max(parting, 0) / (2 * new.g)))
+
+
+def _width(sea: Sea) -> float:
+    return float(np.ptp([x for x, _ in sea.edges]))
+
+
 class Progress(NamedTuple):
     """States at a distance along a path, and the same states a step earlier."""
 
@@ -83,7 +98,10 @@ class Progress(NamedTuple):
 
     def predicted(self, system: TSystem, distance: float) -> States:
         now, ratio = self.now, (distance - self.distance) / self.last_step
-        mixture = [(now, 1 + ratio), (self.before, -ratio)] if self.before else [(now, 1.0)]
+        mixture = [(now, 1.0)]
+        if self.before:
+            ratio *= _dying_out(self.before.system, system)
+            mixture = [(now, 1 + ratio), (self.before, -ratio)]
 
         def smooth(q: int, x: np.ndarray) -> Numbers:
             return sum(w * y.smooth(q, x - _drift(y.system, system, x.real)) for y, w in mixture)
