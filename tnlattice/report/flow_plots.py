@@ -16,8 +16,9 @@ _ENDS = {"ultraviolet": "left", "infrared": "right"}
 
 
 def _tower(ax: Axes, flow: "xr.Dataset", end: str) -> None:
-    """As the ticks of one side, each with the number of its copies."""
-    gaps, counts = np.unique(flow[end].values, return_counts=True)
+    """As the ticks of one side, each with the number of curves that end there."""
+    gaps, limits = np.unique(flow[end].values), flow["start" if _ENDS[end] == "left" else "end"]
+    counts = np.isclose(gaps[:, None], limits.values).sum(axis=1)
     texts = [fraction(x) + f" ×{n}" * int(n > 1) for x, n in zip(gaps, counts, strict=True)]
     side = ax if _ENDS[end] == "left" else ax.secondary_yaxis("right")
     side.set_yticks(gaps, texts, size="x-small")
