@@ -44,7 +44,7 @@ class Dual(NDArrayOperatorsMixin):
 
     def __init__(self, value: Any, slope: Any, tag: int) -> None:
         self.value, self.tag, self.shape = value, tag, value.shape
-        self.slope = slope if slope.shape == value.shape else np.broadcast_to(slope, value.shape)
+        self.slope = slope if slope.shape == value.shape else slope * np.ones(value.shape)
 
     def _linear(self, function: Callable[[Any], Any]) -> "Dual":
         return Dual(function(self.value), function(self.slope), self.tag)
@@ -85,8 +85,6 @@ class Dual(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> "Dual":
         """Each of these is linear in its arrays."""
-        if function is np.broadcast_to:
-            return self._linear(lambda x: function(x, given[1]))
         if function is np.where:
             return _of_several(lambda x: function(given[0], *x), given[1:])
         if function is np.concatenate:

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from tnlattice._arrays import Array, namespace
+from tnlattice._arrays import Array, is_traced, namespace
 from tnlattice.lattice.rows import Row
+from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.protocol import Derivatives, Found, Partials
 
 
-def scaled(row: Row, gaps: Array) -> Array:
-    """NaN where the unit vanishes."""
-    unit = row.gap_unit()
+def _quotient(gaps: Array, unit: Array) -> Array:
     xp = namespace(gaps, unit)
     gaps = xp.asarray(gaps)
     with np.errstate(invalid="ignore"):
@@ -17,6 +16,15 @@ def scaled(row: Row, gaps: Array) -> Array:
         finite = xp.isfinite(gaps)
         quotient = xp.where(finite, gaps, 1) / unit
         return xp.where(finite, quotient, gaps * xp.sign(quotient.real))
+
+
+_compiled_quotient = compiled(0)(_quotient)  # one program compiles sooner than its operations
+
+
+def scaled(row: Row, gaps: Array) -> Array:
+    """NaN where the unit vanishes."""
+    unit = row.gap_unit()
+    return (_compiled_quotient if is_traced(gaps, unit) else _quotient)(gaps, unit)
 
 
 def each_by_itself(table: Derivatives) -> list[np.ndarray]:

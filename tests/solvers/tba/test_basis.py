@@ -21,6 +21,6 @@ def test_each_fine_basis_solves_the_equations_better_than_the_last(operator):
     ground, *_ = lowest_levels(row, parts_of(row), 1, KRYLOV, silent).wanted
     states, residuals = ground.states, np.zeros(len(tuning.FINE))
     for n, resolution in enumerate(tuning.FINE):
-        states, found, _ = newton.solved(states.refitted(resolution))
+        states, found = newton.solved(states.refitted(resolution))
         residuals[n] = found.residuals.max()
     assert (residuals[1:] < residuals[:-1] / 4).all() and residuals[-1] < 1e-13

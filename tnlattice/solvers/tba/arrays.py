@@ -1,13 +1,13 @@
 """The array library in which the equations are worked out: NumPy, or JAX inside a program."""
 
-import sys
 from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
+import jax
 import numpy as np
 
-from tnlattice._arrays import Array, Namespace, is_traced
+from tnlattice._arrays import Array, Namespace, Tree, is_traced
 
 _ELEMENTARY = "arctanh", "cos", "exp", "log", "sin", "sinh", "sqrt"
 
@@ -18,7 +18,7 @@ def _with_barriers() -> Namespace:
 
     With each as a kernel of its own, the program compiles much sooner and runs as fast.
     """
-    jax, module = sys.modules["jax"], ModuleType("jax.numpy, with barriers")
+    module = ModuleType("jax.numpy, with barriers")
 
     def apart(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         barrier = jax.lax.optimization_barrier
@@ -30,3 +30,11 @@ def _with_barriers() -> Namespace:
 
 def namespace(*values: object) -> Namespace:
     return _with_barriers() if is_traced(*values) else np
+
+
+def while_loop(goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], now: Tree) -> Tree:
+    if is_traced(*jax.tree.leaves(now)):
+        return jax.lax.while_loop(goes_on, step, now)
+    while goes_on(now):
+        now = step(now)
+    return now

@@ -21,6 +21,7 @@ from tnlattice.solvers.tba.observables.reading import Observable, Reading
 from tnlattice.solvers.tba.problem.system import TSystem
 from tnlattice.solvers.tba.solving.continuation import repeated, turns
 from tnlattice.solvers.tba.solving.derivatives import Response, Wanted
+from tnlattice.solvers.tba.solving.linearisation import Lineariser
 
 _MOST_LANES = 256  # at once. Their products fill a card
 _BYTES_PER_ENTRY = 100  # of a real normal matrix, with its factor and the Jacobian behind it
@@ -49,7 +50,8 @@ def _tangents(states: States, observable: Observable, changes: np.ndarray) -> li
     """For each parameter, the rate at which the states move along its axis, in their own form."""
     moving = tuple(np.flatnonzero(changes[:, :-1].any(axis=0)).tolist())
     wanted = Wanted(1, moving, observable.wanted.axes)
-    found = Response(discretised(states), still(states.system), states.unknowns, wanted).tangents
+    equations, change = discretised(states), still(states.system)
+    found = Response(equations, change, Lineariser(equations), states.unknowns, wanted).tangents
     assert found.unknowns is not None
     zero = jax.tree.map(np.zeros_like, states.unknowns)
     rates = dict(zip(moving, found.unknowns, strict=True))

@@ -24,6 +24,7 @@ from tnlattice.solvers.tba.problem.factors import Factors, Jet
 from tnlattice.solvers.tba.problem.geometry import Column
 from tnlattice.solvers.tba.problem.norms import Known, NearPoles
 from tnlattice.solvers.tba.solving.continuation import regularity
+from tnlattice.solvers.tba.solving.linearisation import Lineariser
 from tnlattice.solvers.tba.solving.newton import iterated
 
 UNIT = 32  # of the padded lengths
@@ -158,13 +159,14 @@ def _lane(job: Job, state: Numbers, change: Numbers) -> Lanes:
         for x in (tangents.holes.places, *tangents.coefficients)
     ]
     guess, correction = start.shifted(jax.numpy.hstack(moves)), job.correction.only(state[None])
-    found = iterated(job.equations.moved(change[:-1]), tuning.FINE[0], guess)
+    lineariser = Lineariser(job.equations.moved(change[:-1]))
+    found = iterated(lineariser, tuning.FINE[0], guess)
     largest = tuning.REFIT_CORRECTION * regularity(
         job.equations.known.geometry.g, found.softest.value
     )
     is_near = distances(job.equations.rims, found.unknowns, guess) < largest
     is_near &= correction.keeps_its_tower(change, found.unknowns)
-    read = reading(job.equations, correction, job.observable, change, found)
+    read = reading(job.equations, correction, job.observable, change, lineariser, found)
     return picked(Lanes(found.unknowns, guess.holes, read, is_near), 0)
 
 

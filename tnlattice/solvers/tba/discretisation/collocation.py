@@ -40,7 +40,9 @@ def _on_contour(states: States, basis: Basis, levels: Levels) -> Iterator[Colloc
         (*(sample(q, x + y) for y in (0, 1j, -1j)), sample(q + 2, x), sample(q - 2, x))
         for q in levels
     )
-    yield Collocated(equations.tameness, equations.tameness_terms, levels, x, samples)
+    yield Collocated(
+        equations.tameness, equations.tameness_terms, levels, x, samples, is_real=states.is_real
+    )
 
 
 def _at_identity(states: States) -> Iterator[Collocated]:

@@ -42,6 +42,7 @@ class Collocated(NamedTuple):
     terms: Any = None
     weights: Any = None  # [level, equation]
     mixing: Numbers | None = None  # [point, equation], if the equations combine several points
+    is_real: bool = False  # whether their imaginary parts vanish by symmetry
 
     def with_terms(self, known: Known) -> "Collocated":
         def with_norm(x: Sample) -> Sample:
@@ -147,7 +148,7 @@ class Discretised(NamedTuple):
                 moves = unknowns.holes.log_slopes(self.known.geometry, sample.q, sample.hole_points)
                 add(HOLES, (gain * values[k])[:, None] * moves)
         if own.mixing is None:
-            return blocks
+            return {q: x.real for q, x in blocks.items()} if own.is_real else blocks
         return {q: own.weights[n] * own.mixed(x) for q, x in blocks.items()}
 
     def _hole_jacobian(self, unknowns: Unknowns, misses: Numbers) -> Blocks:

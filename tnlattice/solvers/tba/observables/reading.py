@@ -15,6 +15,7 @@ from tnlattice.solvers.tba.problem.factors import Jet
 from tnlattice.solvers.tba.problem.system import TSystem
 from tnlattice.solvers.tba.solving.continuation import regularity
 from tnlattice.solvers.tba.solving.derivatives import Response, Tangent, Wanted, along
+from tnlattice.solvers.tba.solving.linearisation import Lineariser
 from tnlattice.solvers.tba.solving.newton import Iterate
 
 
@@ -53,15 +54,14 @@ def reading(
     correction: Correction,
     observable: Observable,
     change: Numbers,
+    lineariser: Lineariser,
     found: Iterate,
 ) -> Reading:
     """Of solutions of the equations with this change in their variables, in NumPy or in JAX."""
     (probe, *others), wanted, slopes = observable
     xp, unknowns, softest = namespace(change), found.unknowns, found.softest
-    levels, response = (
-        partial(correction.energies, probe),
-        Response(equations, change, unknowns, wanted),
-    )
+    levels = partial(correction.energies, probe)
+    response = Response(equations, change, lineariser, unknowns, wanted)
     first, second = response.derivatives(levels)
     jet = Jet(levels(change, unknowns), first @ slopes, slopes.T @ second @ slopes)
     columns = [correction.energies(x, change, unknowns)[:, None] for x in others]

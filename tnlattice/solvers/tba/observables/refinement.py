@@ -6,20 +6,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from tnlattice._arrays import picked
 from tnlattice.solvers.protocol import DeclinedError, Obstacle
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.discretisation.holes import has_simple_holes
 from tnlattice.solvers.tba.discretisation.states import States
-from tnlattice.solvers.tba.observables.energies import (
-    correction_of,
-    scaled_energies,
-    still,
-)
+from tnlattice.solvers.tba.observables.energies import correction_of, scaled_energies, still
 from tnlattice.solvers.tba.observables.reading import Observable, Reading, reading
 from tnlattice.solvers.tba.problem.drives.protocol import Probe
 from tnlattice.solvers.tba.solving.continuation import repeated
-from tnlattice.solvers.tba.solving.newton import Solution, batches, solved
+from tnlattice.solvers.tba.solving.newton import Solution, solved, solved_in_batches
 
 _log = logging.getLogger(__name__)
 
@@ -49,28 +44,27 @@ class Refined(NamedTuple):
     signs: np.ndarray  # of R
 
 
-def _solved_again(states: States, resolution: tuning.Resolution) -> tuple[Solution, np.ndarray]:
-    """With the states that have not become others."""
-    solution = solved(guess := states.refitted(resolution))
-    slipped = np.setdiff1d(repeated(solution.states), repeated(guess))
-    is_near = solution.states.distances(guess) < tuning.REFIT_CORRECTION
-    return solution, is_near & ~np.isin(states.labels, slipped)
+def _is_same(guess: States, states: States) -> np.ndarray:
+    """Which states have not become others on a new basis."""
+    slipped = np.setdiff1d(repeated(states), repeated(guess))
+    return (states.distances(guess) < tuning.REFIT_CORRECTION) & ~np.isin(states.labels, slipped)
 
 
-def _read(solution: Solution, observable: Observable) -> Refined:
-    (states, found, equations), parts = solution, []
-    correction, signs = correction_of(states)
-    for own in batches(states) if observable.wanted.variables else [slice(None)]:
-        batch = correction.only(own)
-        parts.append(
-            reading(equations, batch, observable, still(states.system), picked(found, own))
-        )
-    return Refined(jax.tree.map(lambda *x: np.concatenate(x), *parts), signs)
+def _solved_and_read(guess: States, observable: Observable) -> tuple[Solution, Refined]:
+    """Each batch is read while its factorisation is in hand."""
+    batches, parts, change = [], [], still(guess.system)
+    for (states, found), lineariser in solved_in_batches(guess):
+        correction, signs = correction_of(states)
+        own = reading(lineariser.equations, correction, observable, change, lineariser, found)
+        batches.append(found)
+        parts.append(Refined(own, signs))
+    return Solution.of(guess, batches), jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
 
 def _first(rough: States, probe: Probe, resolution: tuning.Resolution) -> tuple[States, np.ndarray]:
     """With their levels. The rough ones have decided which states are here, and must be near."""
-    (states, found, _), is_same = _solved_again(rough, resolution)
+    states, found = solved(guess := rough.refitted(resolution))
+    is_same = _is_same(guess, states)
     correction, change = correction_of(states)[0], still(rough.system)
     levels = np.where(found.is_settled, correction.energies(probe, change, states.unknowns), np.nan)
     is_same &= ~(np.abs(levels.real - scaled_energies(rough, probe)) > tuning.ROUGH_ERROR)
@@ -86,8 +80,9 @@ def refined(rough: States, observable: Observable, skip: int = 0, aim: Aim = USU
     states, last = _first(rough, observable.probes[0], tuning.FINE[skip])
     own, best = np.arange(len(rough)), None
     for resolution in tuning.FINE[skip + 1 :]:
-        solution, is_same = _solved_again(states, resolution)
-        found, signs = _read(solution, observable)
+        guess = states.refitted(resolution)
+        solution, (found, signs) = _solved_and_read(guess, observable)
+        is_same = _is_same(guess, solution.states)
         now = Refined(found.against(np.where(is_same, last, np.nan)), signs)
         best = best or jax.tree.map(np.copy, now)
         is_better = aim.shortfall(now.reading) < aim.shortfall(best.reading)[own]

@@ -130,7 +130,7 @@ def regularity(g: int, singular_values: Numbers) -> Numbers:
 @np.errstate(all="ignore")
 def _corrected(guess: States) -> tuple[States, np.ndarray, bool]:
     """With the corrections, which are ∞ for a state that was not found near its guess."""
-    states, found, _ = solved(guess)
+    states, found = solved(guess)
     corrections = np.maximum(
         states.distances(guess), turns(guess.system.drive, states.holes, guess.holes)
     )

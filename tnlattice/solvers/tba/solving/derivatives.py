@@ -17,7 +17,7 @@ from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.arrays import namespace
 from tnlattice.solvers.tba.discretisation.residual import Discretised
 from tnlattice.solvers.tba.discretisation.unknowns import Unknowns
-from tnlattice.solvers.tba.solving.newton import Linearised
+from tnlattice.solvers.tba.solving.linearisation import Linearised, Lineariser
 
 # Of the change in the variables, and of the unknowns. The variables are the system's parameters,
 # and last the probe's, which the equations do not hold.
@@ -61,16 +61,22 @@ def _for_each(function: Callable[..., Numbers], *trees: Numbers) -> Numbers:
 
 
 class Response:
-    """How solutions of the equations, with this change in their variables, follow further ones."""
+    """How solutions of the equations, with this change in their variables, follow further ones.
+
+    The lineariser's equations have the change in them already.
+    """
 
     def __init__(
-        self, equations: Discretised, change: Numbers, unknowns: Unknowns, wanted: Wanted
+        self,
+        equations: Discretised,
+        change: Numbers,
+        lineariser: Lineariser,
+        unknowns: Unknowns,
+        wanted: Wanted,
     ) -> None:
         self._equations, self._point, self._wanted = equations, (change, unknowns), wanted
-        self._count, self._units = (
-            len(unknowns.holes.nodes),
-            np.eye(len(wanted.axes))[list(wanted.variables)],
-        )
+        self._lineariser, self._count = lineariser, len(unknowns.holes.nodes)
+        self._units = np.eye(len(wanted.axes))[list(wanted.variables)]
         # The largest of the linear solves. A basis that suffices for a state may be too coarse for
         # the way in which it moves.
         self.residuals = np.zeros(self._count)
@@ -79,10 +85,8 @@ class Response:
 
     @cached_property
     def _linearised(self) -> Linearised:
-        change, unknowns = self._point
-        here = self._equations.moved(change[:-1]) if is_traced(change) else self._equations
-        damping = np.full(self._count, tuning.LEAST_DAMPING)
-        return Linearised(here, unknowns, np.zeros(unknowns.holes.nodes.shape), damping)
+        unknowns, damping = self._point[1], np.full(self._count, tuning.LEAST_DAMPING)
+        return self._lineariser.at(unknowns, np.zeros(unknowns.holes.nodes.shape), damping)
 
     def _residual(self, change: Numbers, unknowns: Unknowns) -> Numbers:
         return self._equations.moved(change[:-1]).residuals(unknowns)
