@@ -61,6 +61,11 @@ def _tangents(states: States, observable: Observable, changes: np.ndarray) -> li
     ]
 
 
+def _settled_levels(lanes: Lanes) -> np.ndarray:
+    is_settled = lanes.is_near & np.isfinite(lanes.reading.residuals)
+    return np.where(is_settled, lanes.reading.levels.value, np.nan)
+
+
 class Carried:
     """States on their way from an anchor to some points, each a change in the variables away."""
 
@@ -89,23 +94,21 @@ class Carried:
             labels=np.arange(len(holes.nodes)),
             unknowns=Unknowns(holes.packed(), coefficients),
         )
-        is_good = lanes.is_near & np.isfinite(lanes.reading.residuals) & has_simple_holes(states)
+        is_good = has_simple_holes(states)
         is_good &= turns(anchor.system.drive, holes, lanes.guesses) < tuning.REFIT_CORRECTION
         is_good &= (is_inside(states, holes, tuning.HOLE_LEAVES) == holes.present).all(axis=1)
-        twins = np.isin(anchor.labels, repeated(anchor))
-        for start in (
-            range(0, len(states), self._count) if anchor.resolution == tuning.FINE[1] else ()
-        ):
-            is_good[repeated(states.only(start + np.flatnonzero(~twins)))] = False
-        return np.where(is_good, lanes.reading.levels.value, np.nan)
+        single = np.flatnonzero(~np.isin(anchor.labels, repeated(anchor)))
+        for start in range(0, len(states), self._count):
+            is_good[repeated(states.only(start + single))] = False
+        return np.where(is_good, _settled_levels(lanes), np.nan)
 
     @np.errstate(all="ignore")
     def readings(self) -> list[Reading]:
         """For each point, in the anchor's unit."""
-        (coarse, _), (fine, _) = self._jobs
-        first, second = (x() for x in self._runs)
-        levels = second.reading.levels._replace(value=self._levels(fine, second))
-        found = second.reading._replace(levels=levels).against(self._levels(coarse, first))
+        coarse, fine = (x() for x in self._runs)
+        # The coarser basis needs no checks of its own, as its levels must be the same.
+        levels = fine.reading.levels._replace(value=self._levels(self._jobs[1][0], fine))
+        found = fine.reading._replace(levels=levels).against(_settled_levels(coarse))
         return [
             picked(found, slice(n, n + self._count))
             for n in range(0, len(found.errors), self._count)

@@ -10,7 +10,6 @@ import numpy as np
 
 from tnlattice.cft._coset import Label
 from tnlattice.lattice.angles import Angles
-from tnlattice.lattice.blocks import PlacedColumn
 from tnlattice.lattice.blocks import Ring as RingBlock
 from tnlattice.lattice.inversion import centre, shifts
 from tnlattice.lattice.momentum import leading_plateau, tilt
@@ -91,26 +90,23 @@ def _plateaus(row: Row, edge: float, level: int, theta: complex) -> list[Column]
     return [Column(level, theta, x) for x in own]
 
 
-def _placed_columns(row: Row, block: int, angles: Angles) -> list[PlacedColumn]:
+def _columns(row: Row, block: int, angles: Angles) -> list[Column]:
     """Those of the left boundary and then the right, or those of the seam."""
     own = list(row.layout.blocks.values())[block]
-    if isinstance(own, RingBlock):
-        return own.columns(angles)
+    if isinstance(own, RingBlock):  # a single row has the factors of the mirror images alone
+        return [Column(k, -centre(row.model, k, xi, angles.mu)) for k, xi in own.columns(angles)]
     left, right = own.columns(angles)
-    return left + right
+    return [Column(k, centre(row.model, k, xi, angles.mu)) for k, xi in left + right]
 
 
 def thetas_of(row: Row, block: int, angles: Angles) -> list[complex]:
-    """A single row has the factors of the mirror images alone."""
-    sign, columns = -1 if row.is_ring else 1, _placed_columns(row, block, angles)
-    return [sign * centre(row.model, k, xi, angles.mu) for k, xi in columns]
+    return [x.theta for x in _columns(row, block, angles)]
 
 
 def block_columns(row: Row, block: int) -> list[list[Column]]:
     """For each column, its `_plateaus`."""
-    edge, angles = lattice_of(row).edge, row.angles
-    columns = zip(_placed_columns(row, block, angles), thetas_of(row, block, angles), strict=True)
-    return [_plateaus(row, edge, x.level, y) for x, y in columns]
+    edge = lattice_of(row).edge
+    return [_plateaus(row, edge, x.level, x.theta) for x in _columns(row, block, row.angles)]
 
 
 def slopes_of(row: Row, block: int) -> np.ndarray:
