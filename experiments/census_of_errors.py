@@ -34,10 +34,8 @@ def _ising(rng: np.random.Generator, largest: int) -> tuple[tn.DoubleRow, list[m
 def _dense(rng: np.random.Generator) -> tuple[tn.DoubleRow, list[mpmath.mpc]]:
     while True:
         heights, size = int(rng.integers(4, 7)), int(rng.integers(5, 13))
-        (left, right), (u, mu) = (
-            rng.integers(1, heights + 1, 2).tolist(),
-            rng.uniform(-np.pi, np.pi, 2),
-        )
+        left, right = rng.integers(1, heights + 1, 2).tolist()
+        u, mu = rng.uniform(-np.pi, np.pi, 2)
         xis = [
             complex(rng.uniform(0, np.pi), rng.choice([0, rng.normal()]))
             for _ in range(rng.integers(3))

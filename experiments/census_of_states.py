@@ -52,10 +52,8 @@ def random_case(number: int) -> Case:
     model = tn.RSOS(graph, int(rng.integers(1, min(3, g - 3) + 1)))
     longest = np.clip(WORK / edges_of_a_face(model) ** 5, 10, 200)
     while True:
-        size, ends = (
-            round(6 * (longest / 6) ** rng.random()),
-            [random_end(rng, model) for _ in "lr"],
-        )
+        size = round(6 * (longest / 6) ** rng.random())
+        ends = [random_end(rng, model) for _ in "lr"]
         u = model.lam * rng.choice([0.5, rng.uniform(0.05, 0.95)])
         build = tn.Hamiltonian if rng.random() < 0.3 else partial(tn.DoubleRow, u=u)
         try:

@@ -71,10 +71,8 @@ def random_operator(number: int) -> tuple[tn.DoubleRow | tn.Hamiltonian | tn.Per
     rng = np.random.default_rng([number, 31])
     graph = str(rng.choice(["A3", "A4", "A4", "A5", "A5", "A6", "A7", "A8", "D4", "D5", "E6"]))
     g = tn.RSOS(graph, 1).coxeter
-    model, states = (
-        tn.RSOS(graph, int(rng.integers(1, min(3, g - 3) + 1))),
-        10 ** rng.uniform(3.5, 6),
-    )
+    model = tn.RSOS(graph, int(rng.integers(1, min(3, g - 3) + 1)))
+    states = 10 ** rng.uniform(3.5, 6)
     while True:
         k, theta = int(rng.integers(1, g - 2)), [rng.uniform(0, g / 2), 2j * rng.random()]
         column = k, model.lam * (theta[rng.integers(2)] - (k - model.fusion) / 2)

@@ -18,10 +18,8 @@ LEVELS, SIZE = 20, 10**28
 def misses(model: tn.RSOS, seam: str | None) -> list[float]:
     """Each level takes the nearest spin that its gap has left."""
     ring = tn.Periodic(model, SIZE, seam=seam)
-    found, limit = (
-        tn.spectrum(ring, LEVELS),
-        tn.predict(model, periodic=True, seam=seam, levels=LEVELS),
-    )
+    found = tn.spectrum(ring, LEVELS)
+    limit = tn.predict(model, periodic=True, seam=seam, levels=LEVELS)
     left, apart = torus_spins(row_of(ring), limit), []
     for gap, spin in zip(limit.gaps.tolist(), found.spins.tolist(), strict=True):
         nearest = min(+left[gap], key=lambda x: abs(x - spin))

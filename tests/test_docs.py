@@ -40,10 +40,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
 def test_links_and_named_tests_exist(page):
-    text, tests = (
-        page.read_text(encoding="utf-8"),
-        "".join(x.read_text(encoding="utf-8") for x in ROOT.glob("tests/**/test_*.py")),
-    )
+    text = page.read_text(encoding="utf-8")
+    tests = "".join(x.read_text(encoding="utf-8") for x in ROOT.glob("tests/**/test_*.py"))
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}(" in tests
     for path, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", text):

@@ -248,10 +248,8 @@ def test_a_defect_flow_meets_both_tori(model, options):
 @pytest.mark.slow
 @pytest.mark.parametrize(("right", "column"), [("1,2,0", 1), ("2,2,0", 2)])
 def test_the_curves_of_the_tricritical_ising_model_map_the_characters(right, column):
-    flow, coset = (
-        tn.boundary_flow(A4, column, right=right, scales=[0], levels=9),
-        model_of(A4).coset,
-    )
+    flow = tn.boundary_flow(A4, column, right=right, scales=[0], levels=9)
+    coset = model_of(A4).coset
     for end, limit in ("ultraviolet", "start"), ("infrared", "end"):
         known, states = getattr(flow, end), [getattr(x, end) for x in flow.curves]
         assert len(set(states)) == len(states)

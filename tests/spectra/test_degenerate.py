@@ -87,10 +87,8 @@ def test_a_charge_has_its_own_slopes_where_it_meets_another(charge):
     def eigenvalues(u):
         return tn.spectrum(tn.Periodic(ISING, 6, u=u), 2, charge=charge).eigenvalues
 
-    chain, (values, slopes) = (
-        tn.Hamiltonian(ISING, 6, periodic=True),
-        jax.jvp(eigenvalues, (0.0,), (1.0,)),
-    )
+    chain = tn.Hamiltonian(ISING, 6, periodic=True)
+    values, slopes = jax.jvp(eigenvalues, (0.0,), (1.0,))
     levels = tn.spectrum(chain, chain.dim, charge=charge).energies
     assert abs(levels[:, None] + slopes / values).min(axis=0).max() < 1e-8
 

@@ -127,15 +127,13 @@ def preview(scan: Scan, out: Path | None) -> Table:
         shape = str(task.shape)
         try:
             width, memory = batch_plan(task)
-            row, peak = (
-                (
-                    shape,
-                    f"{task.states():,}" if task.states() else "over 2^53",
-                    str(width),
-                    gigabytes(memory),
-                ),
-                max(peak, memory),
+            row = (
+                shape,
+                f"{task.states():,}" if task.states() else "over 2^53",
+                str(width),
+                gigabytes(memory),
             )
+            peak = max(peak, memory)
         except Error as error:
             row, problems[shape] = (shape, "-", "-", "-"), f"{shape} will fail: {error}"
         counts[row] = counts.get(row, 0) + len(task.points)

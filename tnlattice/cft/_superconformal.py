@@ -80,10 +80,8 @@ class SuperconformalTheory:
     def _checked(self, field: SuperField) -> SuperField:
         if isinstance(field, str) or not isinstance(field, Sized) or len(field) != 3:
             raise InputError(f"a field is (sector, r, s), such as ('NS', 1, 1), not {field!r}")
-        sector, (r, s) = (
-            str(one_of("the sector", field[0], SECTORS)),
-            self._checked_pair(*field[1:]),
-        )
+        sector = str(one_of("the sector", field[0], SECTORS))
+        r, s = self._checked_pair(*field[1:])
         if (r - s) % 2 != sector.startswith("R"):
             raise InputError(f"{field} is no field: r − s is even for NS and NS~, and odd for R")
         if sector == "R~" and not self._is_fixed(r, s):

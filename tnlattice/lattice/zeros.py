@@ -97,10 +97,8 @@ def zeros_of(
             v = v + 1e-9 * np.exp(1j * np.arange(count))  # off a removable singularity
             continue
         steps = np.abs(corrections / omega**2 * 2e-4 / (variable(v + 1e-4) - variable(v - 1e-4)))
-        last, step = (
-            step,
-            max(steps[np.abs(v.imag) < bound].max(initial=0), np.abs(corrections).max()),
-        )
+        last = step
+        step = max(steps[np.abs(v.imag) < bound].max(initial=0), np.abs(corrections).max())
         if step < _SETTLED or last / 2 < step < _NEAR:  # the second is the floor that rounding sets
             break
         v = from_omega(np.linalg.eigvals(np.diag(omega) - corrections[:, None]))

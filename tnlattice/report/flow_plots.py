@@ -66,10 +66,8 @@ def flow_plot(flow: "xr.Dataset", where: Where) -> Figure:
     (upper, lower), flow = drawn.axes, flow.sortby(axis)
     if drawn.is_own and (place := upper.get_subplotspec()):
         place.get_gridspec().set_height_ratios([3, 1])
-    style, fields = (
-        "-" if flow.sizes[axis] > 12 else "o-",
-        flow["ultraviolet_field"].values.tolist(),
-    )
+    style = "-" if flow.sizes[axis] > 12 else "o-"
+    fields = flow["ultraviolet_field"].values.tolist()
     for n, field in enumerate(dict.fromkeys(fields)):
         own = flow["curves"].values[np.equal(fields, field)]
         upper.plot(flow[axis], own.T, style, color=colour(n))[0].set_label(field)

@@ -33,10 +33,8 @@ _LENGTHS = np.logspace(-2, 2, 41)
 
 
 def _checked_lengths(lengths: ArrayLike | None, massless: bool, levels: int) -> np.ndarray:
-    given, most = (
-        real_numbers(_LENGTHS if lengths is None else lengths),
-        LONGEST_MASSLESS if massless else LONGEST,
-    )
+    given = real_numbers(_LENGTHS if lengths is None else lengths)
+    most = LONGEST_MASSLESS if massless else LONGEST
     if given is None or not SHORTEST * (1 - 1e-9) <= given.min() <= given.max() <= most * (
         1 + 1e-9
     ):

@@ -63,10 +63,8 @@ class Levels(NamedTuple):
 
 
 def lowest(whole: DirectSum, found: Curves, count: int) -> Levels:
-    table, places = (
-        Levels(found.energies, found.errors, 2 * found.shifts - found.energies, found.terms),
-        [],
-    )
+    table = Levels(found.energies, found.errors, 2 * found.shifts - found.energies, found.terms)
+    places = []
     charges = np.array([x.charges for x in whole.terms])
     momenta = np.array(whole.momenta or np.zeros(len(charges)))
     for energies, errors, spins, terms in zip(*table, strict=True):

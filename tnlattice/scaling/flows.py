@@ -133,10 +133,8 @@ def boundary_flow(
     """
     inner, odd, wanted = model_of(model), checked_parity(parity), _checked_scales(scales)
     column, levels = _checked_column(inner, column), whole_number("levels", levels, 1, MOST_LEVELS)
-    first, second = (
-        conformal_boundary(inner, "left", left),
-        conformal_boundary(inner, "right", right),
-    )
+    first = conformal_boundary(inner, "left", left)
+    second = conformal_boundary(inner, "right", right)
     if isinstance(second, FixedPoint):
         raise InputError(
             f"no column can stand beside {second}: take a coset, NS or Ramond boundary"

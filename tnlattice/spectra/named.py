@@ -38,11 +38,9 @@ class Named:
     """It finds what the solve has not kept."""
 
     def __init__(self, problem: Problem, solver: str, found: Found) -> None:
-        self._problem, self._solver, self._found = (
-            replace(problem, levels=len(found.gaps)),
-            solver,
-            found,
-        )
+        self._problem = replace(problem, levels=len(found.gaps))
+        self._solver = solver
+        self._found = found
 
     @cached_property
     def _with_vectors(self) -> Found:
@@ -91,10 +89,8 @@ class Named:
 
     def zeros(self, level: int) -> np.ndarray:
         """As values of u."""
-        row, level = (
-            self._problem.row,
-            whole_number("the level", level, 0, self._problem.levels - 1),
-        )
+        row = self._problem.row
+        level = whole_number("the level", level, 0, self._problem.levels - 1)
         block, found = int(self._found.sectors[level]), None
         if self._prefers_vectors():
             found = zeros.from_vector(row, block, np.asarray(self._with_vectors.vectors)[level])

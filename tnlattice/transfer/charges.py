@@ -150,10 +150,8 @@ def _of_level(row: Row, ring: Ring, vectors: np.ndarray, images: _Images) -> Lab
     if np.linalg.matrix_rank(vectors, _INDEPENDENT) < vectors.shape[1]:
         images = _images(row, ring, span := _jordan_space(row, ring, vectors))
     for values, projector in _common_spaces(span, images):
-        count, projected = (
-            round(np.trace(projector).real),
-            projector @ np.linalg.lstsq(span, vectors)[0],
-        )
+        count = round(np.trace(projector).real)
+        projected = projector @ np.linalg.lstsq(span, vectors)[0]
         states, lengths, _ = np.linalg.svd(span @ projected, full_matrices=False)
         repeated = np.arange(count) % (lengths > _INDEPENDENT * lengths[0]).sum()
         spin = spins_from(row, *values[:3])

@@ -80,10 +80,8 @@ def test_every_copy_of_every_level_is_found(seed, symmetric):
     rng = np.random.default_rng(seed)
     tops = rng.uniform(0.6, 1, 6) * rng.choice([1, -1] if symmetric else [1, -1, np.exp(1j)], 6)
     values = [*np.repeat(tops, rng.integers(1, 5, 6)), *rng.uniform(-0.59, 0.59, 200)]
-    matrix, levels = (
-        hidden(values, rng, symmetric) * 10.0 ** rng.integers(-250, 250),
-        int(rng.integers(1, 16)),
-    )
+    matrix = hidden(values, rng, symmetric) * 10.0 ** rng.integers(-250, 250)
+    levels = int(rng.integers(1, 16))
     assert_leading(solve(matrix, levels, symmetric), matrix, levels)
 
 

@@ -100,10 +100,8 @@ def _answer(
         x._replace(reading=_rescaled(x.reading, conformal_unit(cell.anchor.row) / unit))
         for x in found
     ]
-    places, offsets = (
-        [cell.anchor.parts.index(x.part) for x in cell.held],
-        [x.value.real / unit for x in bounds],
-    )
+    places = [cell.anchor.parts.index(x.part) for x in cell.held]
+    offsets = [x.value.real / unit for x in bounds]
     own = dict(zip(places, (x.reading.levels.value.real for x in found), strict=True))
     energies = [y + offsets[n] for n, y in own.items()]
     cut = cut_for(cell.held, energies, request.levels)

@@ -69,10 +69,8 @@ class BulkSolution:
             steps = logs[cell, None] - logs[anchor] + 0j
             for states in _batches(self._held.groups[anchor + 1], labels):
                 jobs.append((cell, states, steps @ _slopes(states.system).T))
-        anchors, lanes = (
-            [x for _, x, _ in jobs],
-            max((len(x) * len(y) for x, y, _ in jobs), default=0),
-        )
+        anchors = [x for _, x, _ in jobs]
+        lanes = max((len(x) * len(y) for x, y, _ in jobs), default=0)
         if not jobs or not (room := room_for(anchors, (x.system for x in anchors), lanes)):
             return
         runs = [Carried(x, _observable(x.system), changes).start(room) for _, x, changes in jobs]

@@ -63,10 +63,8 @@ def _repeats(array: Numbers, axis: int, length: int) -> Numbers:
 
 
 def _functions(own: Functions, size: int) -> Functions:
-    poles, mixing = (
-        _repeats(own.poles, 0, size // 2),
-        _zeros(_zeros(own.mixing, 1, size // 2), 2, size),
-    )
+    poles = _repeats(own.poles, 0, size // 2)
+    mixing = _zeros(_zeros(own.mixing, 1, size // 2), 2, size)
     return own._replace(poles=poles, mixing=mixing, constants=_zeros(own.constants, 0, size))
 
 
@@ -103,10 +101,8 @@ def _padded(job: Job, size: int) -> Job:
     """Without the factorisations, whose points would have to follow θ. Where they matter, the
     Jacobian is soft without them, and the host takes over."""
     (known, collocated, functions, rims), correction, observable, unknowns, tangents = job
-    states, slots = (
-        rounded_up(len(unknowns.holes.nodes)),
-        rounded_up(unknowns.holes.nodes.shape[1], 8),
-    )
+    states = rounded_up(len(unknowns.holes.nodes))
+    slots = rounded_up(unknowns.holes.nodes.shape[1], 8)
     equations = Discretised(
         known := _known(known),
         tuple(_collocated(x, size) for x in collocated if x.mixing is None),

@@ -167,10 +167,8 @@ class ColumnFlow:
                 for place in self._places.tolist():
                     report(len(found), 3 * len(self._places))
                     found.append(held.rough(place))
-                self._rough, curves = (
-                    [x for x, _ in found],
-                    held.curves(np.array([x for _, x in found])),
-                )
+                self._rough = [x for x, _ in found]
+                curves = held.curves(np.array([x for _, x in found]))
                 dips = _gaps(held.curves(held.limits)).min(axis=0) - _gaps(curves)
                 cut = np.sort(_gaps(curves))[:, count - 1].max() + tuning.FALL_MARGIN * max(
                     dips.max(), 0
@@ -190,10 +188,8 @@ class ColumnFlow:
                 found = refined(
                     states, Observable.of(states.system, states.system.drive.probe)
                 ).reading
-                self._values[n, states.labels], self._errors[n, states.labels] = (
-                    found.levels.value.real,
-                    found.errors,
-                )
+                self._values[n, states.labels] = found.levels.value.real
+                self._errors[n, states.labels] = found.errors
 
         wanted = wanted[np.isinf(self._values[n, wanted])]
         try:
@@ -209,10 +205,8 @@ class ColumnFlow:
             self._refine(
                 n, held.states[curves <= np.sort(curves)[self._count - 1] + 2 * tuning.ROUGH_ERROR]
             )
-        energies, errors = (
-            held.curves(self._values)[self._order],
-            self._errors[self._order][:, held.states],
-        )
+        energies = held.curves(self._values)[self._order]
+        errors = self._errors[self._order][:, held.states]
         # With all that tie with the last.
         lowest = np.argsort(energies)[:, : np.isfinite(energies).sum(axis=1).max()]
         terms = np.array([x.term for x in held.copies])

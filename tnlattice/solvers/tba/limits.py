@@ -56,10 +56,8 @@ def sequences(
         report(n, len(past))
         columns, signs = [], []
         for held in helds:
-            system, labels = (
-                held.part.system.with_lattice(size=float(size)),
-                held.seeded.labels[held.copies > 0],
-            )
+            system = held.part.system.with_lattice(size=float(size))
+            labels = held.seeded.labels[held.copies > 0]
             states, found = _finest(
                 held.seeded.family, tuple(labels), system, system.lattice.scaled(probe_of(row))
             )

@@ -85,10 +85,8 @@ def other_zeros(states: States, beyond: float) -> Holes:
 
 def _changes(states: States) -> tuple[Holes, np.ndarray]:
     """The zeros that become holes, and which holes stop being so."""
-    holes, others = (
-        states.holes,
-        other_zeros(states, tuning.HOLE_LEAVES.beyond + tuning.PAIR_ENTERS),
-    )
+    holes = states.holes
+    others = other_zeros(states, tuning.HOLE_LEAVES.beyond + tuning.PAIR_ENTERS)
     # Two zeros that meet go on as a complex pair, which they could not do as two holes.
     both, count = _side_by_side(holes, others), holes.nodes.shape[1]
     both = both.only(_may_collide(states, both))

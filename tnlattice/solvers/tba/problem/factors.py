@@ -48,10 +48,8 @@ class Factors(NamedTuple):
     @staticmethod
     def of(factors: Sequence[tuple[Factor, np.ndarray]], variables: int) -> "Factors":
         """Each comes with the slopes of its argument."""
-        own, slopes = (
-            [x for x, _ in factors],
-            np.reshape([x for _, x in factors], (len(factors), variables)),
-        )
+        own = [x for x, _ in factors]
+        slopes = np.reshape([x for _, x in factors], (len(factors), variables))
         z, powers = np.array([x.z for x in own], complex), np.array([x.power for x in own], float)
         return Factors(z, powers, np.array([x.is_root for x in own], bool), slopes)
 

@@ -134,10 +134,8 @@ def _corrected(guess: States) -> tuple[States, np.ndarray, bool]:
     corrections = np.maximum(
         states.distances(guess), turns(guess.system.drive, states.holes, guess.holes)
     )
-    share, is_rough = (
-        regularity(guess.system.g, found.softest.value),
-        guess.resolution == tuning.ROUGH,
-    )
+    share = regularity(guess.system.g, found.softest.value)
+    is_rough = guess.resolution == tuning.ROUGH
     largest = tuning.LARGEST_CORRECTION if is_rough else tuning.REFIT_CORRECTION
     is_near = found.is_settled & (corrections < largest * share) & has_simple_holes(states)
     return states, np.where(is_near, corrections, np.inf), bool((share[is_near] == 1).all())

@@ -153,19 +153,15 @@ class Selection:
 
     def _made_from(self, templates: Mapping[Family, Level], levels: Sequence[Level]) -> None:
         """Each level gets a state for each state of its family's template."""
-        (theory, _, _, spin), made, kinds = (
-            self._problem,
-            list[States](),
-            dict[int, tuple[int, bool]](),
-        )
+        theory, _, _, spin = self._problem
+        made = list[States]()
+        kinds = dict[int, tuple[int, bool]]()
         has_mirrors = theory.is_ring and not spin
         for level, group in product(levels, self.groups[-1]):
             if has_mirrors and level < level.mirrored:
                 continue
-            template, own = (
-                templates[_family(level)],
-                [(n, x) for n, x in self.followed.items() if n in group.labels],
-            )
+            template = templates[_family(level)]
+            own = [(n, x) for n, x in self.followed.items() if n in group.labels]
             direct = [n for n, x in own if x.end == template]
             images = [n for n, x in own if x.has_mirror and x.end.mirrored == template]
             for parents in filter(None, (direct, images)):

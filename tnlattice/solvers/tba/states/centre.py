@@ -23,10 +23,8 @@ def plateau(period: int, n: int) -> np.ndarray:
 
 def far_gauge(system: TSystem) -> np.ndarray:
     """For q = 0 … g − 2, the factor that takes t_q of one edge to this geometry at large x."""
-    bare, far = (
-        TSystem(Ring(system.g), Chiral(system.drive.nodes[0])),
-        tuning.FREE_FOR_GOOD * system.g,
-    )
+    bare = TSystem(Ring(system.g), Chiral(system.drive.nodes[0]))
+    far = tuning.FREE_FOR_GOOD * system.g
     return np.real(gauge(bare, far, bare._replace(geometry=system.geometry), far))
 
 

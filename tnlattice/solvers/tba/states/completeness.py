@@ -59,10 +59,8 @@ def floor(parts: Sequence[Part], offsets: Sequence[float], energies: Sequence[np
         return _band_top(lattice) * np.sin(angle)
 
     limits = [exponents(x.tower, len(y) + 1) for x, y in zip(parts, energies, strict=True)]
-    rises, nexts = (
-        rise(np.concatenate([x[:-1] for x in limits])),
-        rise(np.array([x[-1] for x in limits])),
-    )
+    rises = rise(np.concatenate([x[:-1] for x in limits]))
+    nexts = rise(np.array([x[-1] for x in limits]))
     drifts = (np.concatenate(energies) - ground - rises) / np.sqrt(rises + 1)
     margin = tuning.FALL_MARGIN * max(-drifts.min(), 0)
     margin += tuning.RISE_MARGIN * np.clip(drifts.max(), 0, tuning.LARGEST_RISE)

@@ -120,10 +120,8 @@ class DoubleRows(FusedRows):
         heights, points = np.flatnonzero(graph.edges(q)[height]), len(row.log_factor)
         held = np.tile(end_factor(graph, q, height + 1)[heights, 0] + 0j, (points, 1, 1))
         for place, branching in zip(self._places[end], self._trees[end], strict=True):
-            table, (upper, lower) = (
-                edges(graph, self.columns[place][0]),
-                row.faces[place :: len(top)],
-            )
+            table = edges(graph, self.columns[place][0])
+            upper, lower = row.faces[place :: len(top)]
             onward = np.flatnonzero(
                 graph.edges(q)[(table.source if end else table.target)[top[place]]]
             )

@@ -34,11 +34,9 @@ def _clear_of_noise(values: np.ndarray) -> np.ndarray:
 def _name(state: States, factors: np.ndarray) -> StateName:
     """The `factors` take it to the equations without columns."""
     system, (z, nodes), (p,) = state.system, state.holes, state.system.drive.nodes
-    g, q, x = (
-        system.g,
-        np.arange(system.g - 1),
-        np.arange(window(system.g), -window(system.g), -_SPACING),
-    )
+    g = system.g
+    q = np.arange(system.g - 1)
+    x = np.arange(window(system.g), -window(system.g), -_SPACING)
 
     def along(line: np.ndarray, function: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
         own = [_clear_of_noise(function(n, line)[0]) for n in system.nodes]
