@@ -21,6 +21,7 @@ from common import compiling_times, timed
 from kernels import traffic
 
 import tnlattice as tn
+from tnlattice.machine.compiling import QUICK_TO_COMPILE
 from tnlattice.machine.devices import current_device, usable_devices
 from tnlattice.machine.rates import as_on_a_card, rates
 from tnlattice.solvers.tba.states import routes
@@ -103,7 +104,7 @@ def _bandwidth(operator: tn.DoubleRow, vector: jax.Array, seconds: float) -> Res
     (sector,) = for_device(matrix_of(operator).sectors)
     weights = sector.prepare(row_of(operator).angles.flat(), np).arrays
     program = jax.jit(lambda x, y: sector.apply(x, y, jnp)).lower(weights, vector)
-    moved = traffic(program.compile({"xla_gpu_enable_triton_gemm": False}).as_text())
+    moved = traffic(program.compile(QUICK_TO_COMPILE).as_text())
     long, copy = jnp.arange(32.0 * operator.dim), jax.jit(jnp.negative)
     bandwidth = 2 * long.nbytes / timed(partial(copy, long), 21)[0]
     return moved._asdict() | {

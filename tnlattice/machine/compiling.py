@@ -23,11 +23,11 @@ from tnlattice._arrays import is_traced
 _VERSION = tuple(int(x) for x in jaxlib.__version__.split(".")[:2])
 # The CPU's older code generator takes half the time, and its code is as fast here. It is an error
 # to name the option in releases that lack it.
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if _VERSION < (0, 11) else {}
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if _VERSION < (0, 11) else {}
 # On a card Triton would compile and tune a kernel for each shape of product. cuBLAS has them.
-_QUICK_TO_COMPILE["xla_gpu_enable_triton_gemm"] = False
+QUICK_TO_COMPILE["xla_gpu_enable_triton_gemm"] = False
 # Trying Triton for the other kernels too takes seconds, and gains hundredths of one.
-_QUICK_TO_COMPILE["xla_gpu_experimental_enable_fusion_autotuner"] = False
+QUICK_TO_COMPILE["xla_gpu_experimental_enable_fusion_autotuner"] = False
 
 # A solve takes about five programs, and matrix product states some more for each bond.
 MOST_PROGRAMS = 128
@@ -112,7 +112,7 @@ def compiled(
         def make(fixed: tuple[object, ...], is_alone: bool) -> Any:
             bound = wraps(function)(partial(cast(Callable[..., Result], function), *fixed))
             del bound.__wrapped__  # or JAX would read the signature with the static arguments
-            options = _QUICK_TO_COMPILE if is_alone else None
+            options = QUICK_TO_COMPILE if is_alone else None
             return jax.jit(bound, donate_argnums=donated, compiler_options=options)
 
         @wraps(function)

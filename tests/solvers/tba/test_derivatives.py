@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tnlattice as tn
+from tnlattice.solvers.tba.solving.linearisation import Factorised
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 LAM = A4.lam
@@ -114,3 +115,20 @@ def test_under_jit_a_size_below_the_seeds_is_solved_exactly():
     found = jax.jit(solved)(0.2)
     assert found.solver == "krylov"
     np.testing.assert_allclose(found.energies, solved(0.2).energies, atol=1e-12)
+
+
+def test_newtons_last_factorisation_serves_them_as_well_as_a_new_one(monkeypatch):
+    def slopes():
+        def gaps(x):
+            return tn.spectrum(both_ends(x, 10**6), 3).scaled_gaps
+
+        return jax.jacfwd(gaps)(np.array(FAMILIES["off it"][1]))
+
+    verdicts, serves = [], Factorised.serves
+    monkeypatch.setattr(
+        Factorised, "serves", lambda *x: verdicts.append(serves(*x)) or verdicts[-1]
+    )
+    found = slopes()
+    assert verdicts[-1]
+    monkeypatch.setattr(Factorised, "serves", lambda *_: False)
+    np.testing.assert_allclose(found, slopes(), rtol=0, atol=5e-11)
