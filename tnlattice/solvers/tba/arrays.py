@@ -32,7 +32,9 @@ def namespace(*values: object) -> Namespace:
     return _with_barriers() if is_traced(*values) else np
 
 
-def while_loop(goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], now: Tree) -> Tree:
+def while_loop(
+    goes_on: Callable[[Tree], Array | bool], step: Callable[[Tree], Tree], now: Tree
+) -> Tree:
     if is_traced(*jax.tree.leaves(now)):
         return jax.lax.while_loop(goes_on, step, now)
     while goes_on(now):
