@@ -117,12 +117,23 @@ def test_under_jit_a_size_below_the_seeds_is_solved_exactly():
     np.testing.assert_allclose(found.energies, solved(0.2).energies, atol=1e-12)
 
 
-def test_newtons_last_factorisation_serves_them_as_well_as_a_new_one(monkeypatch):
-    def slopes():
-        def gaps(x):
-            return tn.spectrum(both_ends(x, 10**6), 3).scaled_gaps
+def soft_strip(x):
+    """On the first bases its Jacobian is nearly singular, so refinement takes many steps."""
+    return tn.DoubleRow(A5, 10, tn.Boundary(3, [(3, x[0])]), tn.Boundary(5, [(3, x[1])]), u=0.18)
 
-        return jax.jacfwd(gaps)(np.array(FAMILIES["off it"][1]))
+
+@pytest.mark.parametrize(
+    ("build", "point"),
+    [
+        (lambda x: both_ends(x, 10**6), FAMILIES["off it"][1]),
+        (soft_strip, [A5.lam / 2, 1.5 * A5.lam]),
+    ],
+)
+def test_newtons_last_factorisation_serves_them_as_well_as_a_new_one(monkeypatch, build, point):
+    def slopes():
+        return jax.jacfwd(lambda x: tn.spectrum(build(x), 2, solver="tba").scaled_gaps)(
+            np.array(point)
+        )
 
     verdicts, serves = [], Factorised.serves
     monkeypatch.setattr(

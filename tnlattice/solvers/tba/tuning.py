@@ -57,7 +57,7 @@ CIRCLE_POINTS, CIRCLE, ZERO_RANGE = 16, 0.03, 0.15
 LEAST_DAMPING, MOST_DAMPING = 1e-7, 1e-3
 MOST_FACTORISATIONS = STEPS_PER_FACTORISATION = 4
 CONTRACTION = 0.35  # a factorisation serves while each step is this much shorter than the last
-ITERATIONS = 3  # of inverse iteration, and of iterative refinement: each gains several digits
+INVERSE_ITERATIONS = 3  # each gains several digits
 
 # Continuation
 

@@ -1,7 +1,7 @@
 """The Jacobians of a batch of states, and their damped normal equations, in NumPy or in JAX."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,13 +13,6 @@ from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.arrays import namespace, while_loop
 from tnlattice.solvers.tba.discretisation.residual import Blocks, Discretised
 from tnlattice.solvers.tba.discretisation.unknowns import Unknowns, distances
-
-State = TypeVar("State")
-
-
-def _a_few_times(step: Callable[[State], State], now: State) -> State:
-    count = tuning.ITERATIONS
-    return while_loop(lambda x: x[0] < count, lambda x: (x[0] + 1, step(x[1])), (0, now))[1]
 
 
 def _as_rows(array: Numbers, is_real: bool) -> Numbers:
@@ -125,13 +118,20 @@ class Factorised:
             self._diagonal[-1].dtype
         )
 
-        def step(x: Numbers) -> Numbers:
-            unit = x / xp.linalg.norm(x, axis=1, keepdims=True)
-            return self.inverse(unit / self._units) / self._units
+        def step(now: tuple[int, Numbers]) -> tuple[int, Numbers]:
+            unit = now[1] / xp.linalg.norm(now[1], axis=1, keepdims=True)
+            return now[0] + 1, self.inverse(unit / self._units) / self._units
 
-        vectors = _a_few_times(step, vectors)
+        vectors = while_loop(lambda x: x[0] < tuning.INVERSE_ITERATIONS, step, (0, vectors))[1]
         lengths = xp.linalg.norm(vectors, axis=1)
         return Mode(lengths**-0.5, vectors * self._units / lengths[:, None])
+
+
+class _Refinement(NamedTuple):
+    change: Numbers
+    left: Numbers  # of the right side
+    largest: Numbers  # of that, for each state
+    is_gaining: Numbers
 
 
 class Linearised(NamedTuple):
@@ -159,19 +159,23 @@ class Linearised(NamedTuple):
         return self._solution(self._rows(misses))
 
     def refined_solution(self, misses: Numbers) -> tuple[Numbers, Numbers]:
-        """With the digits that the normal equations lose put back, and its largest residual."""
+        """By iterative refinement, for as long as a state gains. With its largest residual."""
         wanted, blocks, xp = self._rows(misses), self.unknowns.blocks, namespace(misses)
 
-        def step(now: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
-            change = now[0] + self._solution(now[1])
+        def step(now: _Refinement) -> _Refinement:
+            change = now.change + self._solution(now.left)
             images = [
                 sum(change[:, None, blocks[q]] @ y for q, y in x.items()) for x in self.jacobian
             ]
-            return change, wanted - xp.concatenate(images, axis=2)[:, 0]
+            left = wanted - xp.concatenate(images, axis=2)[:, 0]
+            largest = abs(left).max(axis=1)
+            is_gaining = (largest < tuning.CONTRACTION * now.largest).any()
+            return _Refinement(change, left, largest, is_gaining)
 
         zero = xp.zeros((len(wanted), blocks[-1].stop), wanted.dtype)
-        change, left = _a_few_times(step, (zero, wanted))
-        return change, abs(left).max(axis=1)
+        first = _Refinement(zero, wanted, xp.full(len(wanted), np.inf), np.True_)
+        last = while_loop(lambda x: x.is_gaining, step, first)
+        return last.change, last.largest
 
 
 class Lineariser:
