@@ -1,6 +1,7 @@
 """Any ξ and μ: against the Krylov solver, a second program, and the conformal plateaus."""
 
 import json
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -237,3 +238,13 @@ def test_three_columns_that_are_alike_have_complex_pairs():
     found, exact = (tn.spectrum(strip, 2, solver=x) for x in ("tba", "krylov"))
     assert found.solver == "tba" and abs(exact.eigenvalues.imag).min() > 0.01
     np.testing.assert_allclose(found.eigenvalues, exact.eigenvalues, rtol=1e-9)
+
+
+def test_a_correction_that_no_step_lessens_does_not_stop_the_continuation(monkeypatch):
+    row = row_of(tn.DoubleRow(A4, 10**6))
+    own, *_ = selection.lowest_levels(row, parts_of(row), 1, KRYLOV, silent).wanted
+    monkeypatch.setattr(continuation, "_corrected", lambda x: (x, np.ones(len(x)), True))
+    monkeypatch.setattr(tuning, "FIRST_STEP", 0.01)
+    path = continuation.Path(own.states.system, own.states.system.with_lattice(size=1.1e6))
+    *_, last = islice(continuation.steps(path, continuation.Progress(own.states), path.length), 80)
+    assert last.distance == path.length

@@ -163,7 +163,10 @@ def steps(path: Path, last: Progress, stop: float) -> Iterator[Progress]:
         usual = np.quantile(corrections.clip(1e-9, 1), 0.9)
         growth = np.clip(np.sqrt(now.resolution.correction / usual), 0.5, tuning.MOST_GROWTH)
         longest = tuning.LONGEST_STEP if before else 2 * tuning.FIRST_STEP
-        last = Progress(now, distance, before, step, min(step * growth, longest), is_regular)
+        # A correction that no step lessens would otherwise halve the steps for ever.
+        shortest = min(tuning.MOST_GROWTH * step, tuning.SHORTEST_STEP / 3)
+        next_step = np.clip(step * growth, shortest, longest)
+        last = Progress(now, distance, before, step, next_step, is_regular)
         step = last.step
         yield last
 
