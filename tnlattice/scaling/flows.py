@@ -34,7 +34,7 @@ from tnlattice.scaling.prediction import (
     twisted_torus,
 )
 from tnlattice.scaling.torus_labels import limit_momentum
-from tnlattice.solvers.continuum import FlowState
+from tnlattice.solvers.continuum import FlowProblem, FlowState
 from tnlattice.solvers.protocol import Labels, failure_of
 from tnlattice.solvers.registry import TBA
 
@@ -75,10 +75,9 @@ def _solved(
 ) -> ContinuumFlow:
     ends, names, bare_g, edge = known
     count = len(ends[0].gaps)
+    problem = FlowProblem(model, column, whole.terms, scales - edge, whole.levels_for(count))
     with failure_of(TBA, count, _ON_THE_LATTICE), progress_bar("scales", progress) as report:
-        found, states = TBA.flow(
-            model, column, whole.terms, scales - edge, whole.levels_for(count), report
-        )
+        found, states = TBA.flow(problem, report)
         g = bare_g * TBA.g_function(model, column, scales)
     energies, errors, spins, terms = flow_levels.lowest(whole, found, count)
     gaps, errors = energies - energies[:, :1], (errors + errors[:, :1]) * (np.arange(count) > 0)

@@ -35,6 +35,14 @@ class FlowTerm(NamedTuple):
     charges: Charges = (0, 0)
 
 
+class FlowProblem(NamedTuple):
+    model: Model
+    column: int  # its level
+    terms: Sequence[FlowTerm]
+    scales: np.ndarray
+    levels: int
+
+
 class Curves(NamedTuple):
     """[scale, level]: scaled energies without the free energy, rising, and ∞ past those known."""
 
@@ -87,15 +95,9 @@ class ContinuumSolver(Solver, Protocol):
         """Levels among which are the `count` lowest in the limit."""
 
     def flow(
-        self,
-        model: Model,
-        column: int,
-        terms: Sequence[FlowTerm],
-        scales: np.ndarray,
-        count: int,
-        report: Report,
+        self, problem: FlowProblem, report: Report
     ) -> tuple[Curves, Callable[[], list[FlowState]]]:
-        """The `count` lowest levels of all the terms, and a function that names their states."""
+        """The lowest levels of all the terms, and a function that names their states."""
 
     def bulk_flow(
         self, problem: BulkProblem, report: Report

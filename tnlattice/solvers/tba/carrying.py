@@ -71,22 +71,24 @@ class Carried:
 
     def __init__(self, anchor: States, observable: Observable, changes: np.ndarray) -> None:
         self._count, self._changes = len(anchor), changes
-        self._jobs, self._runs = list[tuple[States, Job]](), list[Callable[[], Lanes]]()
+        self._jobs, self._runs = list[Job](), list[Callable[[], Lanes]]()
         tangents = _tangents(anchor, observable, changes)
         for resolution in tuning.FINE[:2]:
             states, *rates = (x.refitted(resolution) for x in (anchor, *tangents))
             stacked = jax.tree.map(lambda *x: np.stack(x, axis=1), *(x.unknowns for x in rates))
             correction, self.signs = correction_of(states)
             job = Job(discretised(states), correction, observable, states.unknowns, stacked)
-            self._jobs.append((states, job))
+            self._jobs.append(job)
+        self._anchor = states  # on the finer basis
 
     def start(self, room: Room) -> Self:
         """This alone calls the device's programs."""
-        self._runs = [start_lanes(job, *room, self._changes) for _, job in self._jobs]
+        self._runs = [start_lanes(job, *room, self._changes) for job in self._jobs]
         return self
 
-    def _levels(self, anchor: States, lanes: Lanes) -> np.ndarray:
+    def _levels(self, lanes: Lanes) -> np.ndarray:
         """NaN for a state that fails a check of the continuation."""
+        anchor = self._anchor
         pairs = zip(lanes.unknowns.coefficients, anchor.unknowns.coefficients, strict=True)
         holes, coefficients = lanes.unknowns.holes, tuple(x[:, : y.shape[1]] for x, y in pairs)
         states = replace(
@@ -107,7 +109,7 @@ class Carried:
         """For each point, in the anchor's unit."""
         coarse, fine = (x() for x in self._runs)
         # The coarser basis needs no checks of its own, as its levels must be the same.
-        levels = fine.reading.levels._replace(value=self._levels(self._jobs[1][0], fine))
+        levels = fine.reading.levels._replace(value=self._levels(fine))
         found = fine.reading._replace(levels=levels).against(_settled_levels(coarse))
         return [
             picked(found, slice(n, n + self._count))

@@ -14,7 +14,7 @@ import numpy as np
 from tnlattice.cft._coset import Label
 from tnlattice.lattice.model import Model
 from tnlattice.report.progress import Report, silent
-from tnlattice.solvers.continuum import Curves, FlowState, FlowTerm
+from tnlattice.solvers.continuum import Curves, FlowProblem, FlowState, FlowTerm
 from tnlattice.solvers.protocol import DeclinedError, Solver, StateName
 from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.discretisation.states import States, joined
@@ -135,15 +135,8 @@ def _gaps(curves: np.ndarray) -> np.ndarray:
 class ColumnFlow:
     """The lowest levels at each scale, and the states to which they belong."""
 
-    def __init__(
-        self,
-        model: Model,
-        column: int,
-        terms: Sequence[FlowTerm],
-        scales: np.ndarray,
-        count: int,
-        exact: Solver,
-    ) -> None:
+    def __init__(self, problem: FlowProblem, exact: Solver) -> None:
+        model, column, terms, scales, count = problem
         self._model, self._terms, self._count, self._exact = model, terms, count, exact
         self._towers = _towers(model, column, terms, count)
         self._places, self._order = np.unique(_places(model.coxeter, scales), return_inverse=True)

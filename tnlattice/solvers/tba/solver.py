@@ -26,8 +26,8 @@ from tnlattice.solvers.continuum import (
     BulkProblem,
     BulkState,
     Curves,
+    FlowProblem,
     FlowState,
-    FlowTerm,
     Sequences,
 )
 from tnlattice.solvers.protocol import (
@@ -208,15 +208,9 @@ class TbaSolver:
             return sequences(row, count, sizes, self._exact, report)
 
     def flow(
-        self,
-        model: Model,
-        column: int,
-        terms: Sequence[FlowTerm],
-        scales: np.ndarray,
-        count: int,
-        report: Report,
+        self, problem: FlowProblem, report: Report
     ) -> tuple[Curves, Callable[[], list[FlowState]]]:
-        flow = ColumnFlow(model, column, terms, scales, count, self._exact)
+        flow = ColumnFlow(problem, self._exact)
         with _on_the_host():
             return flow.solve(report), partial(_later, flow.states)
 

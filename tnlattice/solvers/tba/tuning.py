@@ -56,7 +56,7 @@ CIRCLE_POINTS, CIRCLE, ZERO_RANGE = 16, 0.03, 0.15
 # The damping follows the residual between these. The first is the root of the rounding error.
 LEAST_DAMPING, MOST_DAMPING = 1e-7, 1e-3
 MOST_FACTORISATIONS = STEPS_PER_FACTORISATION = 4
-CONTRACTION = 0.35  # a factorisation serves while each step is this much shorter than the last
+CONTRACTION = 0.35  # a factorisation serves while each step, or residual, shrinks by this
 INVERSE_ITERATIONS = 3  # each gains several digits
 
 # Continuation

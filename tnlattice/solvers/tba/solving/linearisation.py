@@ -17,11 +17,13 @@ from tnlattice.solvers.tba.discretisation.unknowns import Unknowns, distances
 
 def _as_rows(array: Numbers, is_real: bool) -> Numbers:
     """For real unknowns, a complex equation is two real ones."""
-    if is_traced(array):
-        if not is_real or array.dtype.kind != "c":
-            return array
-        return jax.numpy.stack([array.real, array.imag], axis=-1).reshape(*array.shape[:-1], -1)
-    return np.ascontiguousarray(array).view(float) if is_real else array
+    if not is_real:
+        return array
+    if not is_traced(array):
+        return np.ascontiguousarray(array).view(float)
+    if array.dtype.kind != "c":
+        return array
+    return jax.numpy.stack([array.real, array.imag], axis=-1).reshape(*array.shape[:-1], -1)
 
 
 def _units(equations: Discretised, unknowns: Unknowns) -> Numbers:
