@@ -195,3 +195,13 @@ def test_five_kinks_on_a_strip():
     flow = tn.bulk_flow(tn.RSOS("A7", 1), [LARGE], levels=1, right="6,1,1")
     kinetic = np.hypot(np.arange(1, 6), mass := LARGE / np.pi).sum() - 5 * mass
     assert flow.energies[0, 0] - 5 * mass == pytest.approx(kinetic, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_slopes_of_slow_kinks_on_a_strip_are_differences_of_their_levels():
+    """A neighbouring t_q nearly vanishes beside their holes, so their rows magnify rounding."""
+    step = 0.01
+    lengths = LARGE * np.exp(step * np.arange(-4, 1))
+    flow = tn.bulk_flow(tn.RSOS("A5", 1), lengths, levels=10, right="2,2,0")
+    expected = np.array([1, -8, 0, 8, -1]) @ flow.energies / (12 * step)
+    np.testing.assert_allclose(flow.slopes[2], expected, rtol=0, atol=1e-6)

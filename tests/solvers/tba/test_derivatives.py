@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tnlattice as tn
-from tnlattice.solvers.tba.solving.linearisation import Factorised
+from tnlattice.solvers.tba.solving.linearisation import Linearised
 
 A4, A5 = tn.RSOS("A4"), tn.RSOS("A5")
 LAM = A4.lam
@@ -135,11 +135,11 @@ def test_newtons_last_factorisation_serves_them_as_well_as_a_new_one(monkeypatch
             np.array(point)
         )
 
-    verdicts, serves = [], Factorised.serves
+    verdicts, serves = [], Linearised.serves
     monkeypatch.setattr(
-        Factorised, "serves", lambda *x: verdicts.append(serves(*x)) or verdicts[-1]
+        Linearised, "serves", lambda *x: verdicts.append(serves(*x)) or verdicts[-1]
     )
     found = slopes()
     assert verdicts[-1]
-    monkeypatch.setattr(Factorised, "serves", lambda *_: False)
+    monkeypatch.setattr(Linearised, "serves", lambda *_: False)
     np.testing.assert_allclose(found, slopes(), rtol=0, atol=5e-11)

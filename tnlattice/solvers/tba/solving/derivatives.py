@@ -13,11 +13,10 @@ import numpy as np
 
 from tnlattice._arrays import is_traced, picked
 from tnlattice._duals import Numbers, slope
-from tnlattice.solvers.tba import tuning
 from tnlattice.solvers.tba.arrays import namespace
 from tnlattice.solvers.tba.discretisation.residual import Discretised
 from tnlattice.solvers.tba.discretisation.unknowns import Unknowns
-from tnlattice.solvers.tba.solving.linearisation import Linearised, Lineariser
+from tnlattice.solvers.tba.solving.linearisation import Lineariser
 
 # Of the change in the variables, and of the unknowns. The variables are the system's parameters,
 # and last the probe's, which the equations do not hold.
@@ -84,9 +83,8 @@ class Response:
         self.tangents = own._replace(unknowns=self._cancelling(self._units[:, -1] == 0, own))
 
     @cached_property
-    def _linearised(self) -> Linearised:
-        unknowns, damping = self._point[1], np.full(self._count, tuning.LEAST_DAMPING)
-        return self._lineariser.at(unknowns, np.zeros(unknowns.holes.nodes.shape), damping)
+    def _inverse(self) -> Callable[[Numbers], tuple[Numbers, Numbers]]:
+        return self._lineariser.inverse_at(self._point[1])
 
     def _residual(self, change: Numbers, unknowns: Unknowns) -> Numbers:
         return self._equations.moved(change[:-1]).residuals(unknowns)
@@ -98,7 +96,7 @@ class Response:
         """
         if not acts.any():
             return np.zeros((len(acts), self._count, self._point[1].blocks[-1].stop))
-        solution, xp = self._linearised.refined_solution, namespace(self._point[0])
+        solution, xp = self._inverse, namespace(self._point[0])
         found, left = _for_each(
             lambda *x: solution(along(self._residual, *x)(*self._point)), *picked(tangents, acts)
         )

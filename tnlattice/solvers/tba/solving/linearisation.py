@@ -1,6 +1,7 @@
 """The Jacobians of a batch of states, and their damped normal equations, in NumPy or in JAX."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -26,6 +27,37 @@ def _as_rows(array: Numbers, is_real: bool) -> Numbers:
     return jax.numpy.stack([array.real, array.imag], axis=-1).reshape(*array.shape[:-1], -1)
 
 
+class Jacobian(NamedTuple):
+    unknowns: Unknowns
+    groups: list[Blocks]  # of equations
+    is_row: np.ndarray  # for each real and imaginary part of the residuals
+
+    @staticmethod
+    def at(equations: Discretised, unknowns: Unknowns, misses: Numbers) -> "Jacobian":
+        found = list(equations.jacobian(unknowns, misses))
+        groups = [{q: _as_rows(y, unknowns.is_real) for q, y in x.items()} for x in found]
+        firsts = (next(iter(x.values())) for x in found)
+        is_row = np.hstack([np.tile([True, x.dtype.kind == "c"], x.shape[2]) for x in firsts])
+        return Jacobian(unknowns, groups, is_row)
+
+    def rows(self, misses: Numbers) -> Numbers:
+        return _as_rows(misses + 0j, True)[:, self.is_row] if self.unknowns.is_real else misses
+
+    def times(self, change: Numbers) -> Numbers:
+        blocks = self.unknowns.blocks
+        images = [sum(change[:, None, blocks[q]] @ y for q, y in x.items()) for x in self.groups]
+        return namespace(change).concatenate(images, axis=2)[:, 0]
+
+    def adjoint_times(self, rows: Numbers) -> Numbers:
+        sums, start = [0] * len(self.unknowns.blocks), 0
+        for group in self.groups:
+            count = next(iter(group.values())).shape[2]
+            own, start = rows[:, start : start + count, None].conj(), start + count
+            for q, block in group.items():
+                sums[q] = sums[q] + (block @ own)[:, :, 0]
+        return namespace(rows).hstack(sums).conj()
+
+
 def _units(equations: Discretised, unknowns: Unknowns) -> Numbers:
     """[state, unknown]. Many holes make the t_q beside them far larger than on any plateau."""
     xp, g = namespace(unknowns.holes.places), equations.known.geometry.g
@@ -36,10 +68,10 @@ def _units(equations: Discretised, unknowns: Unknowns) -> Numbers:
     return xp.hstack([np.ones(unknowns.holes.nodes.shape), *sizes])
 
 
-def _lower_half(jacobian: list[Blocks], unknowns: Unknowns) -> list[list[Numbers]]:
+def _lower_half(jacobian: Jacobian) -> list[list[Numbers]]:
     """Of the normal matrices, in blocks."""
-    sums: dict[tuple[int, int], Numbers] = {}
-    for rows in jacobian:
+    unknowns, sums = jacobian.unknowns, dict[tuple[int, int], Numbers]()
+    for rows in jacobian.groups:
         for q, one in rows.items():
             one = one if unknowns.is_real else one.conj()
             for n, two in ((n, x) for n, x in rows.items() if n <= q):
@@ -95,21 +127,28 @@ class Mode(NamedTuple):
     vector: Numbers
 
 
-class Factorised:
-    """The damped normal matrix of each state."""
+class _Refinement(NamedTuple):
+    change: Numbers
+    left: Numbers  # of the right side
+    largest: Numbers  # of that, for each state
+    is_gaining: Numbers
+
+
+class Linearised:
+    """The Jacobian of each state, with its damped normal matrix factorised for several steps."""
 
     def __init__(
-        self, equations: Discretised, jacobian: list[Blocks], unknowns: Unknowns, damping: Numbers
+        self, equations: Discretised, unknowns: Unknowns, misses: Numbers, damping: Numbers
     ) -> None:
-        lower, self._rims = _lower_half(jacobian, unknowns), equations.rims
-        self._unknowns, self._damping = unknowns, damping
+        self.jacobian, self._damping = Jacobian.at(equations, unknowns, misses), damping
+        lower, self._rims = _lower_half(self.jacobian), equations.rims
         self._units, self._diagonal = _units(equations, unknowns), [x[-1] for x in lower]
-        self.inverse = _inverse(lower, (damping[:, None] / self._units).clip(tuning.LEAST_DAMPING))
+        self._inverse = _inverse(lower, (damping[:, None] / self._units).clip(tuning.LEAST_DAMPING))
 
     def serves(self, unknowns: Unknowns, damping: np.ndarray) -> bool:
         """Whether the states have moved so little that the damping hides it."""
         return np.array_equal(damping, self._damping) and bool(
-            (distances(self._rims, unknowns, self._unknowns) < tuning.LEAST_DAMPING).all()
+            (distances(self._rims, unknowns, self.jacobian.unknowns) < tuning.LEAST_DAMPING).all()
         )
 
     def softest(self) -> Mode:
@@ -122,77 +161,56 @@ class Factorised:
 
         def step(now: tuple[int, Numbers]) -> tuple[int, Numbers]:
             unit = now[1] / xp.linalg.norm(now[1], axis=1, keepdims=True)
-            return now[0] + 1, self.inverse(unit / self._units) / self._units
+            return now[0] + 1, self._inverse(unit / self._units) / self._units
 
         vectors = while_loop(lambda x: x[0] < tuning.INVERSE_ITERATIONS, step, (0, vectors))[1]
         lengths = xp.linalg.norm(vectors, axis=1)
         return Mode(lengths**-0.5, vectors * self._units / lengths[:, None])
 
-
-class _Refinement(NamedTuple):
-    change: Numbers
-    left: Numbers  # of the right side
-    largest: Numbers  # of that, for each state
-    is_gaining: Numbers
-
-
-class Linearised(NamedTuple):
-    """The Jacobian of each state, factorised once for several steps."""
-
-    unknowns: Unknowns
-    jacobian: list[Blocks]
-    factorised: Factorised
-    is_row: np.ndarray  # for each real and imaginary part of the residuals
-
-    def _rows(self, misses: Numbers) -> Numbers:
-        return _as_rows(misses + 0j, True)[:, self.is_row] if self.unknowns.is_real else misses
-
-    def _solution(self, misses: Numbers) -> Numbers:
-        sums, start = [0] * len(self.unknowns.blocks), 0
-        for rows in self.jacobian:
-            count = next(iter(rows.values())).shape[2]
-            miss, start = misses[:, start : start + count, None].conj(), start + count
-            for q, block in rows.items():
-                sums[q] = sums[q] + (block @ miss)[:, :, 0]
-        return self.factorised.inverse(namespace(misses).hstack(sums).conj())
-
     def solution(self, misses: Numbers) -> Numbers:
         """[state, unknown]: the change that would cause these residuals."""
-        return self._solution(self._rows(misses))
+        return self._inverse(self.jacobian.adjoint_times(self.jacobian.rows(misses)))
 
-    def refined_solution(self, misses: Numbers) -> tuple[Numbers, Numbers]:
-        """By iterative refinement, for as long as a state gains. With its largest residual."""
-        wanted, blocks, xp = self._rows(misses), self.unknowns.blocks, namespace(misses)
+    def refined_solution(self, jacobian: Jacobian, misses: Numbers) -> tuple[Numbers, Numbers]:
+        """For a Jacobian near its own, for as long as a state gains. With its largest residual.
+
+        The adjoint is that of its own. The rows of the holes have the rounding noise of the basis,
+        and beside the other's adjoint this normal matrix would magnify it until the steps diverge.
+        """
+        wanted, xp = jacobian.rows(misses), namespace(misses)
 
         def step(now: _Refinement) -> _Refinement:
-            change = now.change + self._solution(now.left)
-            images = [
-                sum(change[:, None, blocks[q]] @ y for q, y in x.items()) for x in self.jacobian
-            ]
-            left = wanted - xp.concatenate(images, axis=2)[:, 0]
+            change = now.change + self._inverse(self.jacobian.adjoint_times(now.left))
+            left = wanted - jacobian.times(change)
             largest = abs(left).max(axis=1)
             is_gaining = (largest < tuning.CONTRACTION * now.largest).any()
             return _Refinement(change, left, largest, is_gaining)
 
-        zero = xp.zeros((len(wanted), blocks[-1].stop), wanted.dtype)
+        zero = xp.zeros((len(wanted), jacobian.unknowns.blocks[-1].stop), wanted.dtype)
         first = _Refinement(zero, wanted, xp.full(len(wanted), np.inf), np.True_)
         last = while_loop(lambda x: x.is_gaining, step, first)
         return last.change, last.largest
 
 
 class Lineariser:
-    """On the host it keeps the last factorisation, which mostly serves the derivatives too."""
+    """On the host it keeps Newton's last factorisation, which mostly serves the derivatives too."""
 
     def __init__(self, equations: Discretised) -> None:
         self.equations = equations
-        self._last: Factorised | None = None
+        self._last: Linearised | None = None
 
     def at(self, unknowns: Unknowns, misses: Numbers, damping: Numbers) -> Linearised:
-        groups = list(self.equations.jacobian(unknowns, misses))
-        jacobian = [{q: _as_rows(y, unknowns.is_real) for q, y in x.items()} for x in groups]
-        firsts = (next(iter(x.values())) for x in groups)
-        is_row = np.hstack([np.tile([True, x.dtype.kind == "c"], x.shape[2]) for x in firsts])
-        if not (self._last and (factorised := self._last).serves(unknowns, damping)):
-            factorised = Factorised(self.equations, jacobian, unknowns, damping)
-        self._last = None if is_traced(unknowns.holes.places) else factorised
-        return Linearised(unknowns, jacobian, factorised, is_row)
+        self._last = None  # to free its memory
+        found = Linearised(self.equations, unknowns, misses, damping)
+        self._last = None if is_traced(unknowns.holes.places) else found
+        return found
+
+    def inverse_at(self, solution: Unknowns) -> Callable[[Numbers], tuple[Numbers, Numbers]]:
+        """`refined_solution`, for the Jacobian there."""
+        misses = np.zeros(solution.holes.nodes.shape)
+        damping = np.full(len(misses), tuning.LEAST_DAMPING)
+        if self._last and self._last.serves(solution, damping):
+            jacobian = Jacobian.at(self.equations, solution, misses)
+            return partial(self._last.refined_solution, jacobian)
+        own = self.at(solution, misses, damping)
+        return partial(own.refined_solution, own.jacobian)

@@ -78,7 +78,7 @@ def _advanced(lineariser: Lineariser, resolution: Resolution, start: Iterate) ->
     first = _Chord(0, start, ~start.is_settled, xp.full(len(damping), np.inf))
     most = tuning.STEPS_PER_FACTORISATION
     last = while_loop(lambda x: x.is_moving.any() & (x.taken < most), step, first)
-    return last.now._replace(softest=linearised.factorised.softest())
+    return last.now._replace(softest=linearised.softest())
 
 
 def iterated(lineariser: Lineariser, resolution: Resolution, guess: Unknowns) -> Iterate:
