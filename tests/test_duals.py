@@ -22,7 +22,7 @@ def test_first_and_mixed_derivatives(name):
     z, first, second = np.random.default_rng(0).uniform(0.2, 1, (3, 3, 2)) @ [1, 1j]
 
     def of_numpy(z):
-        return slope(lambda y: FUNCTIONS[name](np, y), z, first)
+        return slope(lambda y: FUNCTIONS[name](np, y), (z, first))
 
     @jax.jit
     def expected(z):
@@ -31,7 +31,7 @@ def test_first_and_mixed_derivatives(name):
 
         return jax.jvp(once, (z,), (second,))
 
-    np.testing.assert_allclose([of_numpy(z), slope(of_numpy, z, second)], expected(z), atol=1e-12)
+    np.testing.assert_allclose([of_numpy(z), slope(of_numpy, (z, second))], expected(z), atol=1e-12)
 
 
 def test_a_function_with_known_derivatives():
@@ -39,4 +39,13 @@ def test_a_function_with_known_derivatives():
         return analytic(lambda y, order: 2**order * np.exp(2 * y), z, 0)
 
     z, one = np.array([0.3]), np.ones(1)
-    assert slope(lambda y: slope(doubling, y, one), z, one) == pytest.approx(4 * np.exp(0.6))
+    assert slope(lambda y: slope(doubling, (y, one)), (z, one)) == pytest.approx(4 * np.exp(0.6))
+
+
+@pytest.mark.parametrize("run", [lambda x: x, jax.jit], ids=["numpy", "jax"])
+def test_each_argument_has_its_own_direction_or_stays(run):
+    def rate(x, y, z):
+        return slope(lambda x, y, z: x * y * z**2, (x, np.ones(1)), (y, None), (z, np.full(1, 2.0)))
+
+    x, y, z = np.array([[2 + 1j], [3], [5j]])
+    assert run(rate)(x, y, z) == pytest.approx(y * z**2 + 4 * x * y * z)

@@ -117,11 +117,21 @@ def analytic(derivative: Callable[[Any, int], Numbers], z: Any, order: int) -> A
     return Dual(value, rate * z.slope, z.tag)
 
 
-def slope(function: Callable[[Any], Any], point: Any, direction: Numbers) -> Any:
-    """The derivative of an array-valued function along a direction."""
-    if is_traced(point, direction):
-        jax = sys.modules["jax"]
-        point = jax.numpy.asarray(point, jax.numpy.result_type(point, direction))
-        return jax.jvp(function, (point,), (direction + 0 * point,))[1]
-    found = function(Dual(point, direction, tag := next(_tags)))
+def slope(function: Callable[..., Any], *arguments: tuple[Any, Numbers | None]) -> Any:
+    """The derivative of an array-valued function. Each argument comes with its direction, or None.
+
+    The function sees the very arrays that are given, so a program works out its value only once.
+    """
+    moving = {n: (x, y) for n, (x, y) in enumerate(arguments) if y is not None}
+
+    def moved(*points: Any) -> Any:
+        own = dict(zip(moving, points, strict=True))
+        return function(*(own.get(n, x) for n, (x, _) in enumerate(arguments)))
+
+    points, directions = zip(*moving.values(), strict=True)
+    if is_traced(*points, *directions):
+        casts = (y.astype(x.dtype) for x, y in moving.values())
+        return sys.modules["jax"].jvp(moved, points, tuple(casts))[1]
+    tag = next(_tags)
+    found = moved(*(Dual(x, y, tag) for x, y in moving.values()))
     return found.slope if _has(found, tag) else np.zeros_like(plain(found))

@@ -9,7 +9,7 @@ import numpy as np
 
 from tnlattice._arrays import Array, Namespace, Tree, is_traced
 
-_ELEMENTARY = "arctanh", "cos", "exp", "log", "sin", "sinh", "sqrt"
+_ELEMENTARY = "arctanh", "cos", "exp", "log", "sin", "sqrt"
 
 
 @cache
@@ -24,7 +24,12 @@ def _with_barriers() -> Namespace:
         barrier = jax.lax.optimization_barrier
         return lambda x: barrier(function(barrier(x))) if np.iscomplexobj(x) else function(x)
 
-    vars(module).update(vars(jax.numpy), **{x: apart(getattr(jax.numpy, x)) for x in _ELEMENTARY})
+    def sinh(x: Array) -> Array:
+        """XLA's own complex one has twice the code of a sine."""
+        return -1j * module.sin(1j * x) if np.iscomplexobj(x) else jax.numpy.sinh(x)
+
+    elementary = {x: apart(getattr(jax.numpy, x)) for x in _ELEMENTARY}
+    vars(module).update(vars(jax.numpy), **elementary, sinh=sinh)
     return module
 
 

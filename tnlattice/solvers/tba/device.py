@@ -150,10 +150,7 @@ def _taken_apart(tree: object) -> tuple[_Form, list[Numbers]]:
 def _lane(job: Job, state: Numbers, change: Numbers) -> Lanes:
     start, tangents = picked((job.unknowns, job.tangents), state[None])
     steps = (change / job.observable.wanted.axes)[:-1]
-    moves = [
-        (steps.real if start.is_real else steps) @ x
-        for x in (tangents.holes.places, *tangents.coefficients)
-    ]
+    moves = [(steps.real if start.is_real else steps) @ x for x in tangents.arrays]
     guess, correction = start.shifted(jax.numpy.hstack(moves)), job.correction.only(state[None])
     lineariser = Lineariser(job.equations.moved(change[:-1]))
     found = iterated(lineariser, tuning.FINE[0], guess)

@@ -23,7 +23,7 @@ def _zeros_near(states: States, guesses: Holes) -> Holes:
     """By Newton's method. A guess that leads to no zero leaves its slot empty."""
     z, values = guesses.places + 0j, partial(_smooth, states, guesses.nodes)
     for _ in range(_ITERATIONS):
-        change = np.where(guesses.present, values(z) / slope(values, z, np.ones(z.shape)), 0)
+        change = np.where(guesses.present, values(z) / slope(values, (z, np.ones(z.shape))), 0)
         z = z - change / np.maximum(np.abs(change) / tuning.HOLE_LEAVES.height, 1)
         if not (np.abs(change) > _SETTLED).any():
             break

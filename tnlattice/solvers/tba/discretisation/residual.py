@@ -171,7 +171,7 @@ class Discretised(NamedTuple):
                     moves = holes.log_slopes(geometry, n, geometry.hole_variable(x)[:, None])
                     others = others + moves * xp.where(holes.nodes == q, in_logs, 0)[:, None]
         # Besides those each equation holds one place, so one direction gives them all.
-        together = slope(residuals, holes.places, xp.ones(holes.nodes.shape))
+        together = slope(residuals, (holes.places, np.ones(holes.nodes.shape)))
         slopes = xp.where(holes.present, together - others.sum(axis=1), 1)
         return {HOLES: others + slopes[:, None] * np.eye(slopes.shape[1], dtype=complex), **blocks}
 

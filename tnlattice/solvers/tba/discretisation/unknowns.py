@@ -68,15 +68,22 @@ class Unknowns(NamedTuple):
         return plain(self.holes.places).dtype.kind != "c"
 
     @property
+    def arrays(self) -> tuple[Numbers, ...]:
+        """One for each block."""
+        return self.holes.places, *self.coefficients
+
+    @property
     def blocks(self) -> list[slice]:
-        sizes = [x.shape[1] for x in (self.holes.places, *self.coefficients)]
+        sizes = [x.shape[1] for x in self.arrays]
         return [slice(*x) for x in pairwise(accumulate(sizes, initial=0))]
+
+    def with_arrays(self, places: Numbers, *coefficients: Numbers) -> "Unknowns":
+        return Unknowns(self.holes._replace(places=places), coefficients)
 
     def shifted(self, change: Numbers) -> "Unknowns":
         """With `change` [state, unknown] added."""
-        own = self.holes.places, *self.coefficients
-        places, *coefficients = (x + change[:, y] for x, y in zip(own, self.blocks, strict=True))
-        return Unknowns(self.holes._replace(places=places), tuple(coefficients))
+        pairs = zip(self.arrays, self.blocks, strict=True)
+        return self.with_arrays(*(x + change[:, y] for x, y in pairs))
 
 
 class Rim(NamedTuple):

@@ -20,7 +20,7 @@ from tnlattice.solvers.tba.discretisation.unknowns import Unknowns
 from tnlattice.solvers.tba.problem.drives.lattice import RowProbe
 from tnlattice.solvers.tba.problem.drives.protocol import Form, Probe, Sea
 from tnlattice.solvers.tba.problem.factors import Factors
-from tnlattice.solvers.tba.problem.norms import Known, known_of, norm
+from tnlattice.solvers.tba.problem.norms import Known, fixed_norm, known_of, moving_norm
 from tnlattice.solvers.tba.problem.plateaus import hamiltonian_probe, pole_distance
 from tnlattice.solvers.tba.problem.system import TSystem
 
@@ -36,20 +36,30 @@ class InSea(NamedTuple):
     segments: Numbers  # points across the sea near each edge; none if the sea is too narrow
     images: tuple[int, ...]  # of the segments, in the same sea
     centres: Numbers  # the places of the columns, as far as they lie between the segments
+    fixed_norm: Numbers  # at the segments, and then at the centres
     digits: int
     bound: Numbers  # [state, 0 or 1]: Im z of a bound zero behind the segment, or else 0
 
-    def values(self, change: Numbers, unknowns: Unknowns, x: Numbers) -> Numbers:
-        """[state, point]: R without its holes."""
+    def _values(self, change: Numbers, unknowns: Unknowns, x: Numbers, fixed: Numbers) -> Numbers:
         known, q = self.known.moved(change[:-1]), self.node
         logs = self.factors.logs(known.geometry.g, change[:-1], 1j * x, digits=self.digits)
         scale = namespace(x).exp(-(self.factors.powers @ logs) - known.log_damping(q, x))
         smooth = self.functions.values(unknowns.coefficients[q - 1], x)
-        return self.constants * smooth * (norm(known, q, x) * scale)
+        return self.constants * smooth * (fixed * moving_norm(known, q, x) * scale)
+
+    def values(self, change: Numbers, unknowns: Unknowns, x: Numbers) -> Numbers:
+        """[state, point]: R without its holes."""
+        return self._values(change, unknowns, x, fixed_norm(self.known, self.node, x))
+
+    def _own_values(self, change: Numbers, unknowns: Unknowns) -> tuple[Numbers, Numbers]:
+        """At the segments and at the centres. Taken together, they are in a program only once."""
+        x = namespace(self.segments).concatenate([self.segments, self.centres])
+        found = self._values(change, unknowns, x, self.fixed_norm)
+        return found[:, : len(self.segments)], found[:, len(self.segments) :]
 
     def _by_cauchy(self, form: Form, change: Numbers, unknowns: Unknowns) -> Numbers:
         x, xp = self.segments, namespace(self.segments)
-        logs = xp.log(self.values(change, unknowns, x))
+        logs = xp.log(self._own_values(change, unknowns)[0])
         kernel = sum(form.kernel(image * x) for image in self.images)
         # A zero further in, which is no hole, would wind the logarithm.
         is_plain = abs(plain(logs).imag).max(axis=1) < np.pi / 2
@@ -60,7 +70,7 @@ class InSea(NamedTuple):
             return -probe.weight * np.log(self.values(change, unknowns, -1j * v))[:, 0]
 
         v = probe.v + np.zeros(1, complex)
-        return slope(logs, v, np.ones(1)) if probe.order else logs(v)
+        return slope(logs, (v, np.ones(1))) if probe.order else logs(v)
 
     def energies(self, form: Form, change: Numbers, unknowns: Unknowns) -> Numbers:
         """For each state. The real part of −ln R is the correction to the energy."""
@@ -77,9 +87,9 @@ class InSea(NamedTuple):
         Where two zeros of f meet, a state can cross over to another tower.
         """
         is_kept = np.ones(len(unknowns.holes.nodes), bool)
-        for x in self.centres:
+        for n, x in enumerate(self.centres):
             foretold = self._by_cauchy(RowProbe(1j * x), change, unknowns)
-            ratio = self.values(change, unknowns, x[None])[:, 0] * namespace(x).exp(foretold)
+            ratio = self._own_values(change, unknowns)[1][:, n] * namespace(x).exp(foretold)
             is_kept = is_kept & (abs(ratio - 1) < tuning.SAME_TOWER)
         return is_kept
 
@@ -156,15 +166,18 @@ def _in_sea(states: States, sea: Sea) -> tuple[InSea, np.ndarray]:
     reach = (end - start) / 2 - tuning.CLEARANCE
     middle = (start + end) / 2 if np.isfinite(reach) else ends[0]
     factors, constant = _free_energy(system, sea.node)
+    segments = np.add.outer(ends if reach > 0 else [], across).ravel()
+    centres = np.unique(np.clip(geometry.centres if 0 < reach < np.inf else [], -reach, reach)) + 0j
     found = InSea(
         known_of(system),
         sea.node,
         states.basis(sea.node).functions,
         factors,
         np.full((len(states), 1), constant),
-        np.add.outer(ends if reach > 0 else [], across).ravel(),
+        segments,
         (1, -1)[: 1 + is_mirrored],
-        np.unique(np.clip(geometry.centres if 0 < reach < np.inf else [], -reach, reach)) + 0j,
+        centres,
+        fixed_norm(known_of(system), sea.node, np.append(segments, centres)),
         int(states.resolution.digits),
         bound_zeros(states),
     )

@@ -41,12 +41,11 @@ def along(function: Function, *tangents: Tangent) -> Function:
     (variables, moves), inner = tangents[0], along(function, *tangents[1:])
 
     def derivative(change: Numbers, unknowns: Unknowns) -> Numbers:
-        def moved(step: Numbers) -> Numbers:
-            own = change if variables is None else change + step * variables
-            return inner(own, unknowns if moves is None else unknowns.shifted(step * moves))
+        def moved(own: Numbers, *arrays: Numbers) -> Numbers:
+            return inner(own, unknowns.with_arrays(*arrays))
 
-        xp = namespace(change)
-        return slope(moved, xp.zeros(()), xp.ones(()))
+        rates = (None if moves is None else moves[:, x] for x in unknowns.blocks)
+        return slope(moved, (change, variables), *zip(unknowns.arrays, rates, strict=True))
 
     return derivative
 

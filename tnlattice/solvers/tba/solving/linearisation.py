@@ -145,10 +145,11 @@ class Linearised:
         self._units, self._diagonal = _units(equations, unknowns), [x[-1] for x in lower]
         self._inverse = _inverse(lower, (damping[:, None] / self._units).clip(tuning.LEAST_DAMPING))
 
-    def serves(self, unknowns: Unknowns, damping: np.ndarray) -> bool:
-        """Whether the states have moved so little that the damping hides it."""
-        return np.array_equal(damping, self._damping) and bool(
-            (distances(self._rims, unknowns, self.jacobian.unknowns) < tuning.LEAST_DAMPING).all()
+    def serves(self, unknowns: Unknowns) -> bool:
+        """Whether it has the least damping, and is of these states, which have hardly moved."""
+        least = np.full(len(unknowns.holes.nodes), tuning.LEAST_DAMPING)
+        return np.array_equal(self._damping, least) and bool(
+            (distances(self._rims, unknowns, self.jacobian.unknowns) < least).all()
         )
 
     def softest(self) -> Mode:
@@ -172,10 +173,12 @@ class Linearised:
         return self._inverse(self.jacobian.adjoint_times(self.jacobian.rows(misses)))
 
     def refined_solution(self, jacobian: Jacobian, misses: Numbers) -> tuple[Numbers, Numbers]:
-        """For a Jacobian near its own, for as long as a state gains. With its largest residual.
+        """The `solution` for a nearby Jacobian, and the largest residual that each state keeps.
 
-        The adjoint is that of its own. The rows of the holes have the rounding noise of the basis,
-        and beside the other's adjoint this normal matrix would magnify it until the steps diverge.
+        Iterative refinement goes on while any state gains. The given Jacobian only measures what is
+        left. Each step takes its adjoint from the Jacobian that was factorised, because the two
+        differ by rounding noise in the rows of the holes. An adjoint that did not match the normal
+        matrix would have that noise magnified, and the steps would diverge.
         """
         wanted, xp = jacobian.rows(misses), namespace(misses)
 
@@ -208,9 +211,8 @@ class Lineariser:
     def inverse_at(self, solution: Unknowns) -> Callable[[Numbers], tuple[Numbers, Numbers]]:
         """`refined_solution`, for the Jacobian there."""
         misses = np.zeros(solution.holes.nodes.shape)
-        damping = np.full(len(misses), tuning.LEAST_DAMPING)
-        if self._last and self._last.serves(solution, damping):
+        if self._last and self._last.serves(solution):
             jacobian = Jacobian.at(self.equations, solution, misses)
             return partial(self._last.refined_solution, jacobian)
-        own = self.at(solution, misses, damping)
+        own = self.at(solution, misses, np.full(len(misses), tuning.LEAST_DAMPING))
         return partial(own.refined_solution, own.jacobian)
