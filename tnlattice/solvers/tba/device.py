@@ -51,49 +51,49 @@ def rounded_up(length: int, unit: int = UNIT) -> int:
     return max(-(-length // unit), 1) * unit
 
 
-def _zeros(array: Numbers, axis: int, length: int, **mode: Any) -> Numbers:
+def _filled(array: Numbers, axis: int, length: int, value: Numbers = 0) -> Numbers:
     """Padded. A function that vanishes has no effect, and neither has an equation of weight 0."""
-    widths = np.zeros((array.ndim, 2), int)
-    widths[axis, 1] = length - array.shape[axis]
-    return np.pad(array, widths, **mode)
+    shape = list(array.shape)
+    shape[axis] = length - shape[axis]
+    return np.concatenate([array, np.full(shape, value, array.dtype)], axis)
 
 
 def _repeats(array: Numbers, axis: int, length: int) -> Numbers:
-    return _zeros(array, axis, length, mode="edge")
+    return _filled(array, axis, length, array.take([-1], axis))
 
 
 def _functions(own: Functions, size: int) -> Functions:
     poles = _repeats(own.poles, 0, size // 2)
-    mixing = _zeros(_zeros(own.mixing, 1, size // 2), 2, size)
-    return own._replace(poles=poles, mixing=mixing, constants=_zeros(own.constants, 0, size))
+    mixing = _filled(_filled(own.mixing, 1, size // 2), 2, size)
+    return own._replace(poles=poles, mixing=mixing, constants=_filled(own.constants, 0, size))
 
 
 def _collocated(own: Collocated, size: int) -> Collocated:
     count = 1 if len(own.points) == 1 else rounded_up(len(own.points), size)
 
     def sample(x: Sample) -> Sample:
-        arrays = x._replace(table=_zeros(x.table, 0, size), norm=None)[1:]
+        arrays = x._replace(table=_filled(x.table, 0, size), norm=None)[1:]
         return Sample(x.q, *jax.tree.map(lambda y: _repeats(y, -1, count), arrays))
 
     return own._replace(
         points=_repeats(own.points, 0, count),
         samples=tuple(tuple(y and sample(y) for y in x) for x in own.samples),
         terms=None,
-        weights=_zeros(own.weights, 1, count),
+        weights=_filled(own.weights, 1, count),
     )
 
 
 def _known(own: Known) -> Known:
-    def zeros(table: NearPoles) -> NearPoles:
+    def padded(table: NearPoles) -> NearPoles:
         count = rounded_up(len(table.signs), 8)
-        ones = (_zeros(x, 0, count, constant_values=own.geometry.g / 2) for x in table[:2])
-        return NearPoles(*ones, *(_zeros(x, 0, count) for x in table[2:]))
+        ones = (_filled(x, 0, count, own.geometry.g / 2) for x in table[:2])
+        return NearPoles(*ones, *(_filled(x, 0, count) for x in table[2:]))
 
     geometry = replace(
         own.geometry, columns=tuple(Column(x.level, 0) for x in own.geometry.columns)
     )
     return own._replace(
-        geometry=geometry, near_poles={q: zeros(x) for q, x in own.near_poles.items()}
+        geometry=geometry, near_poles={q: padded(x) for q, x in own.near_poles.items()}
     )
 
 
@@ -107,15 +107,15 @@ def _padded(job: Job, size: int) -> Job:
         known := _known(known),
         tuple(_collocated(x, size) for x in collocated if x.mixing is None),
         {q: _functions(x, size) for q, x in functions.items()},
-        tuple(Rim(_repeats(_zeros(x, 0, size), 2, size), _repeats(y, 0, size)) for x, y in rims),
+        tuple(Rim(_repeats(_filled(x, 0, size), 2, size), _repeats(y, 0, size)) for x, y in rims),
     )
     holes = Holes(
-        _zeros(unknowns.holes.places, 1, slots, constant_values=1),
-        _zeros(unknowns.holes.nodes, 1, slots),
+        _filled(unknowns.holes.places, 1, slots, 1),
+        _filled(unknowns.holes.nodes, 1, slots),
     )
-    unknowns = Unknowns(holes, tuple(_zeros(x, 1, size) for x in unknowns.coefficients))
-    holes = jax.tree.map(lambda x: _zeros(x, 2, slots), tangents.holes)
-    tangents = Unknowns(holes, tuple(_zeros(x, 2, size) for x in tangents.coefficients))
+    unknowns = Unknowns(holes, tuple(_filled(x, 1, size) for x in unknowns.coefficients))
+    holes = jax.tree.map(lambda x: _filled(x, 2, slots), tangents.holes)
+    tangents = Unknowns(holes, tuple(_filled(x, 2, size) for x in tangents.coefficients))
     unknowns, tangents = jax.tree.map(lambda x: _repeats(x, 0, states), (unknowns, tangents))
     seas = tuple(
         x._replace(
@@ -197,7 +197,5 @@ def start_jets(
 ) -> Callable[[], Jet]:
     """`Factors.jet` for each change. `orders` holds its g and its two orders."""
     count = rounded_up(len(factors.z))
-    padded = Factors(
-        _zeros(factors.z, 0, count, constant_values=1), *(_zeros(x, 0, count) for x in factors[1:])
-    )
+    padded = Factors(_filled(factors.z, 0, count, 1), *(_filled(x, 0, count) for x in factors[1:]))
     return _started(lambda x: energy_program(*orders, padded, x), width, changes)
