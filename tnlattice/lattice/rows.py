@@ -40,6 +40,13 @@ BRAID_ANGLES = (1j,)
 _LARGEST_SIZE = 10**300
 
 
+def unit_of_rows(g: int, size: float, u: Array) -> Array:
+    """`Row.gap_unit` for a transfer matrix."""
+    xp = namespace(u)
+    anisotropy = xp.sin(g * u)
+    return 2 * np.pi / size * xp.where(abs(anisotropy) < 1e-12, np.nan, anisotropy)
+
+
 class Charge(Enum):
     """Which member of the commuting family is meant."""
 
@@ -231,9 +238,7 @@ class Row:
         g = self.model.coxeter
         if self.is_chain:
             return np.asarray(np.pi * g / self.size * (2 if self.is_ring else 1))
-        xp = namespace(self.angles.u)
-        anisotropy = xp.sin(g * self.angles.u)
-        return 2 * np.pi / self.size * xp.where(abs(anisotropy) < 1e-12, np.nan, anisotropy)
+        return unit_of_rows(g, self.size, self.angles.u)
 
     def has_conformal_ends(self) -> bool:
         """Or, on a ring, whether the seam is a topological defect."""

@@ -127,7 +127,7 @@ class Spectrum(Tabular):
         if self.energies.ndim > 1:
             return jax.vmap(lambda one: one.scaled_gaps)(self)
         row = row_of(self.operator)
-        if not is_traced(row.gap_unit()) and np.isnan(row.gap_unit()):
+        if not is_traced(row.angles.u) and np.isnan(row.gap_unit()):
             raise InputError("scaled gaps are undefined where sin gu = 0: use the energies")
         return jax.device_put(scaled(row, self._found.gaps))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tnlattice._arrays import Array, is_traced, namespace
-from tnlattice.lattice.rows import Row
+from tnlattice.lattice.rows import Row, unit_of_rows
 from tnlattice.machine.compiling import compiled
 from tnlattice.solvers.protocol import Derivatives, Found, Partials
 
@@ -18,12 +18,16 @@ def _quotient(gaps: Array, unit: Array) -> Array:
         return xp.where(finite, quotient, gaps * xp.sign(quotient.real))
 
 
-_compiled_quotient = compiled(0)(_quotient)  # one program compiles sooner than its operations
+# One program compiles sooner than its operations.
+_compiled_quotient, _compiled_unit = compiled(0)(_quotient), compiled(1)(unit_of_rows)
 
 
 def scaled(row: Row, gaps: Array) -> Array:
     """NaN where the unit vanishes."""
-    unit = row.gap_unit()
+    if is_traced(row.angles.u) and not row.is_chain:
+        unit = _compiled_unit(row.model.coxeter, float(row.size), row.angles.u)
+    else:
+        unit = row.gap_unit()
     return (_compiled_quotient if is_traced(gaps, unit) else _quotient)(gaps, unit)
 
 
