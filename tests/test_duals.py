@@ -45,7 +45,7 @@ def test_a_function_with_known_derivatives():
 @pytest.mark.parametrize("run", [lambda x: x, jax.jit], ids=["numpy", "jax"])
 def test_each_argument_has_its_own_direction_or_stays(run):
     def rate(x, y, z):
-        return slope(lambda x, y, z: x * y * z**2, (x, np.ones(1)), (y, None), (z, np.full(1, 2.0)))
+        return slope(lambda x, y, z: x * y * z**2, (x, np.ones(1)), (y, None), (z, np.full(1, 2j)))
 
-    x, y, z = np.array([[2 + 1j], [3], [5j]])
-    assert run(rate)(x, y, z) == pytest.approx(y * z**2 + 4 * x * y * z)
+    x, y, z = np.array([2 + 1j]), np.array([3.0]), np.array([5.0])
+    assert run(rate)(x, y, z) == pytest.approx(y * z**2 + 4j * x * y * z)

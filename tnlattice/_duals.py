@@ -130,8 +130,10 @@ def slope(function: Callable[..., Any], *arguments: tuple[Any, Numbers | None]) 
 
     points, directions = zip(*moving.values(), strict=True)
     if is_traced(*points, *directions):
-        casts = (y.astype(x.dtype) for x, y in moving.values())
-        return sys.modules["jax"].jvp(moved, points, tuple(casts))[1]
+        jax = sys.modules["jax"]
+        # JAX wants both of one type, and a real point may move in a complex direction.
+        pairs = ([z.astype(jax.numpy.result_type(*x)) for z in x] for x in moving.values())
+        return jax.jvp(moved, *zip(*pairs, strict=True))[1]
     tag = next(_tags)
     found = moved(*(Dual(x, y, tag) for x, y in moving.values()))
     return found.slope if _has(found, tag) else np.zeros_like(plain(found))
