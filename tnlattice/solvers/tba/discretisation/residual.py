@@ -155,7 +155,7 @@ class Discretised(NamedTuple):
         holes, xp = unknowns.holes, namespace(unknowns.holes.places)
 
         def residuals(z: Numbers) -> Numbers:
-            return self._hole_residuals(unknowns._replace(holes=holes._replace(places=z)))
+            return self._hole_residuals(unknowns.with_arrays(z, *unknowns.coefficients))
 
         geometry, blocks = self.known.geometry, Blocks()
         others = np.zeros((1, *holes.nodes.shape[1:] * 2))  # the slopes in a neighbour's holes

@@ -57,9 +57,9 @@ class InSea(NamedTuple):
         found = self._values(change, unknowns, x, self.fixed_norm)
         return found[:, : len(self.segments)], found[:, len(self.segments) :]
 
-    def _by_cauchy(self, form: Form, change: Numbers, unknowns: Unknowns) -> Numbers:
+    def _by_cauchy(self, form: Form, on_segments: Numbers) -> Numbers:
         x, xp = self.segments, namespace(self.segments)
-        logs = xp.log(self._own_values(change, unknowns)[0])
+        logs = xp.log(on_segments)
         kernel = sum(form.kernel(image * x) for image in self.images)
         # A zero further in, which is no hole, would wind the logarithm.
         is_plain = abs(plain(logs).imag).max(axis=1) < np.pi / 2
@@ -74,12 +74,16 @@ class InSea(NamedTuple):
 
     def energies(self, form: Form, change: Numbers, unknowns: Unknowns) -> Numbers:
         """For each state. The real part of −ln R is the correction to the energy."""
-        method, (z, nodes) = self._by_cauchy if len(self.segments) else self._directly, unknowns[0]
+        if len(self.segments):
+            smooth = self._by_cauchy(form, self._own_values(change, unknowns)[0])
+        else:
+            smooth = self._directly(form, change, unknowns)  # type: ignore[arg-type]
+        z, nodes = unknowns.holes
         holes = sum(form.of_hole(image * (z + 0j)) for image in self.known.geometry.images)
         holes = namespace(z).where(nodes == self.node, holes, 0).sum(axis=1)
         xp, bound = namespace(self.bound), 1j * self.bound
         bound = xp.where(self.bound > 0, form.of_hole(bound) + form.of_hole(-bound), 0).sum(axis=1)
-        return bound + method(form, change, unknowns) + holes  # type: ignore[arg-type]
+        return bound + smooth + holes
 
     def keeps_its_tower(self, change: Numbers, unknowns: Unknowns) -> Numbers:
         """Which states have the zeros of E beside each column, as Cauchy's formula presumes.
@@ -87,9 +91,12 @@ class InSea(NamedTuple):
         Where two zeros of f meet, a state can cross over to another tower.
         """
         is_kept = np.ones(len(unknowns.holes.nodes), bool)
+        if not len(self.centres):
+            return is_kept
+        on_segments, at_centres = self._own_values(change, unknowns)
         for n, x in enumerate(self.centres):
-            foretold = self._by_cauchy(RowProbe(1j * x), change, unknowns)
-            ratio = self._own_values(change, unknowns)[1][:, n] * namespace(x).exp(foretold)
+            foretold = self._by_cauchy(RowProbe(1j * x), on_segments)
+            ratio = at_centres[:, n] * namespace(x).exp(foretold)
             is_kept = is_kept & (abs(ratio - 1) < tuning.SAME_TOWER)
         return is_kept
 
